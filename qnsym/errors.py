@@ -1,0 +1,39 @@
+"""Every error that qnsym raises."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class QnsymError(Exception):
+    """Base of all errors. Its message names the place and the cause."""
+
+    exit_status = 2
+
+
+class ModelError(QnsymError):
+    """A network, a file or an argument is not valid."""
+
+
+class FormulationError(QnsymError):
+    """The equations of a formulation have a mistake."""
+
+
+class MethodError(QnsymError):
+    """The method does not apply: a feature that it lacks, or a model past its size limit."""
+
+
+class NoAnswerError(QnsymError):
+    """The input is valid and has no answer: no convergence, a deadlock, or an unreachable target."""
+
+    exit_status = 1
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """Say that `name` is not one of `known`, and suggest the nearest."""
+    choices = list(known)
+    folded = {choice.casefold(): choice for choice in choices}
+    text = str(name)[:80]
+    if nearest := get_close_matches(text.casefold(), folded, n=1):
+        return f"unknown {kind} {text!r}; did you mean {folded[nearest[0]]!r}?"
+    listed = ", ".join(choices[:30]) + (", ..." if len(choices) > 30 else "")
+    return f"unknown {kind} {text!r}; " + (f"choose from: {listed}" if choices else "there are none")

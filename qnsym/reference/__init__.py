@@ -1,0 +1,1 @@
+"""Solvers that stand outside the compiler, so that they can check it."""

@@ -17,10 +17,12 @@ __version__ = "0.1.0"
 # Names load on first use, so that the command line starts without the heavy libraries.
 _HOMES = {
     "errors": ["FormulationError", "MethodError", "ModelError", "NoAnswerError", "QnsymError"],
-    "network": ["JobClass", "Network", "Station"],
+    "network": ["Batch", "JobClass", "Network", "Station"],
     "files": ["load"],
     "result": ["Result"],
-    "solving": ["solve"],
+    "studies.families": ["Family", "family"],
+    "solving.single": ["solve"],
+    "solving.catalog": ["formulation", "methods"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 

@@ -11,7 +11,7 @@ import shutil
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from types import FunctionType, ModuleType
@@ -19,6 +19,7 @@ from typing import Any
 
 _CHECKSUM = "checksum"
 _lock = threading.RLock()
+_modules: dict[Path, ModuleType] = {}
 
 
 def cache_directory() -> Path:
@@ -35,41 +36,53 @@ def interpreted(source: str, names: Mapping[str, Any] | None = None, path: Path 
     return module
 
 
+def is_loaded() -> bool:
+    """Whether Numba's slow import is already paid for."""
+    return "numba" in sys.modules
+
+
+def is_cached(source: str, salt: str = "") -> bool:
+    return (_entry(source, salt) / _CHECKSUM).exists() if os.access(cache_directory(), os.R_OK | os.X_OK) else False
+
+
 def compiled(
     source: str,
-    entry: str,
-    arguments: tuple[Any, ...],
+    entries: Mapping[str, tuple[Any, ...]],
     *,
     names: Mapping[str, Any] | None = None,
     salt: str = "",
     reorder: bool = False,
-) -> Callable[..., Any]:
-    """The function `entry` of `source`, compiled for the types of `arguments`. It releases the GIL.
+) -> ModuleType:
+    """`source` as a module whose functions are compiled and release the GIL.
 
-    Every function that `source` defines is compiled. `salt` must change whenever the code behind `names` does.
-    With `reorder`, sums may be regrouped so that loops vectorize; NaN and infinity keep their meaning.
+    `entries` gives sample arguments for each function that will be called from outside. `salt` must change
+    whenever the code behind `names` does. With `reorder`, sums may be regrouped so that loops vectorize;
+    NaN and infinity keep their meaning.
     """
     import numba
 
-    signature = tuple(map(numba.typeof, arguments))
-    flags = {"reassoc", "contract", "nsz", "arcp"} if reorder else False
+    flags = {"reassoc", "contract", "nsz"} if reorder else False
 
-    def build(folder: Path | None) -> Callable[..., Any]:
+    def build(folder: Path | None) -> ModuleType:
         module = interpreted(source, names, folder and folder / "kernel.py")
         sys.modules[module.__name__] = module  # Numba looks the module up by name when it loads from disk
         for name, function in list(vars(module).items()):
             if isinstance(function, FunctionType) and function.__module__ == module.__name__:
-                cached = folder is not None and name == entry
+                cached = folder is not None and name in entries
                 jit = numba.njit(cache=cached, nogil=True, error_model="numpy", fastmath=flags, no_cfunc_wrapper=True)
                 setattr(module, name, jit(function))
-        getattr(module, entry).compile(signature)
-        return getattr(module, entry)  # type: ignore[no-any-return]
+        for name, arguments in entries.items():
+            getattr(module, name).compile(tuple(map(numba.typeof, arguments)))
+            getattr(module, name).disable_compile()  # a later compilation would change the entry under its checksum
+        return module
 
     with _lock:
-        folder = _entry(source + entry + salt + str(signature) + str(reorder))
+        folder = _entry(source, salt)
+        if folder in _modules:
+            return _modules[folder]
         if _intact(folder):
             with suppress(OSError, RuntimeError):  # Numba refuses a cache that it cannot write to
-                return build(folder)
+                return _modules.setdefault(folder, build(folder))
         shutil.rmtree(folder, ignore_errors=True)
         try:
             folder.parent.mkdir(parents=True, exist_ok=True)
@@ -77,22 +90,23 @@ def compiled(
                 draft = Path(private) / "entry"
                 draft.mkdir()
                 (draft / "kernel.py").write_text(source, encoding="utf-8")
-                function = build(draft)
+                _modules[folder] = build(draft)
                 with suppress(OSError):  # another process got there first
                     (draft / _CHECKSUM).write_bytes(_checksum(draft))
                     draft.rename(folder)
-                return function
         except OSError:
-            return build(None)
+            _modules[folder] = build(None)
+        return _modules[folder]
 
 
-def _entry(text: str) -> Path:
+def _entry(source: str, salt: str) -> Path:
     import llvmlite.binding
     import numba
     import numpy
 
-    versions = (sys.version, platform.machine(), llvmlite.binding.get_host_cpu_name(), numba.__version__)
-    return cache_directory() / hashlib.sha256(repr((text, versions, numpy.__version__)).encode()).hexdigest()[:32]
+    machine = (sys.version, platform.machine(), llvmlite.binding.get_host_cpu_name())
+    key = repr((source, salt, machine, numba.__version__, numpy.__version__))
+    return cache_directory() / hashlib.sha256(key.encode()).hexdigest()[:32]
 
 
 def _checksum(folder: Path) -> bytes:

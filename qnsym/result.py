@@ -1,7 +1,7 @@
 """What a solver returns."""
 
 import html
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -40,7 +40,7 @@ class Result:
     reported: Mapping[str, Floats] = field(default_factory=dict)
     marginals: Mapping[str, Floats] = field(default_factory=dict)
     half_widths: Mapping[str, Floats] = field(default_factory=dict)
-    _differentiate: Callable[[str], dict[str, Floats]] | None = None
+    _origin: Any = None  # the problem that was solved, if it can be differentiated
 
     @classmethod
     def from_queues(
@@ -79,11 +79,11 @@ class Result:
         The axes are those of the measure, then those of the field:
         `sensitivity("throughput", "service")[r, k, s]` is dX[r] / dT[k, s].
         """
-        if self._differentiate is None:
+        if self._origin is None:
             raise MethodError(f"{self.method} gives no sensitivities; solve with a formulation, such as mva or approx")
         if of not in MEASURES:
             raise MethodError(f"there is no measure {of!r}; choose from: {', '.join(MEASURES)}")
-        return self._differentiate(to)[of]
+        return np.asarray(self._origin.derivatives(to)[of])
 
     def to_dict(self) -> dict[str, Any]:
         """Plain lists and numbers, ready for JSON."""
@@ -123,12 +123,18 @@ class Result:
 def broken_laws(result: Result) -> list[str]:
     """Warnings for figures that no real network can have."""
     network, found = result.network, []
-    busy = result.utilization.sum(axis=1)
-    if busy.max() > 1 + _SLACK:
-        for k in np.flatnonzero((busy > 1 + _SLACK) & ~network.delay):
-            found.append(f"station {network.stations[k]!r} has utilization {busy[k]:.8g}, above 1")
-    if (result.residence_time < network.demand * (1 - _SLACK)).any() and not result.half_widths:
-        fixed_rate = np.array([[speeds is None] for speeds in network.speeds]) & network.has_jobs
-        short = (result.residence_time < network.demand * (1 - _SLACK) - _SLACK * result.response_time) & fixed_rate
-        found += [f"station {network.stations[k]!r} has a negative queue" for k in np.flatnonzero(short.any(axis=1))]
+    most_busy, least_time = network._remember("laws", lambda: _limits(network))
+    busy = np.add.reduce(result.utilization, axis=1)
+    if np.count_nonzero(busy > most_busy):
+        names = [(network.stations[k], busy[k]) for k in np.flatnonzero(busy > most_busy)]
+        found += [f"station {name!r} has utilization {value:.8g}, above 1" for name, value in names]
+    if np.count_nonzero(short := result.residence_time < least_time):
+        found += [
+            f"station {network.stations[k]!r} has a negative queue (a job stays less than its service time)"
+            for k in np.flatnonzero(short.any(axis=1))
+        ]
     return [f"{fault}: no network can do that, so {result.method} is inaccurate here" for fault in found]
+
+
+def _limits(network: Network) -> tuple[Floats, Floats]:
+    return np.where(network.delay, np.inf, 1 + _SLACK), network.demand * network.has_jobs * (1 - _SLACK)

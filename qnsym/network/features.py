@@ -6,6 +6,7 @@ from qnsym.errors import ModelError
 from qnsym.network.checks import Bools, Floats
 from qnsym.network.model import Network
 
+RANKED = ("preemptive", "head-of-line")
 DESCRIPTIONS = {
     "servers": "more than one server",
     "scv": "service that is not exponential (scv other than 1)",
@@ -21,39 +22,41 @@ DESCRIPTIONS = {
 
 def visitors(network: Network) -> Bools:
     """(station, class): whether jobs of the class ever come."""
-    return (network.visits > 0) & network.has_jobs
+    return (network.visits > 0) & network.has_jobs[..., None, :]
 
 
 def most_jobs(network: Network) -> Floats:
     """The most jobs that each station can hold at once."""
-    return np.where(visitors(network), np.where(network.is_open, np.inf, network.population), 0).sum(axis=1)  # type: ignore[no-any-return]
+    sizes = np.where(network.is_open, np.inf, network.population)
+    return np.asarray(np.where(visitors(network), sizes[..., None, :], 0).sum(axis=-1))
 
 
 def features(network: Network) -> dict[str, Bools]:
     """For each feature that has an effect somewhere, the stations where it has."""
-    if "features" not in network._memo:
-        network._memo["features"] = {name: at for name, at in _find(network).items() if at.any()}
-    return network._memo["features"]  # type: ignore[no-any-return]
+    return network._remember("features", lambda: {name: at for name, at in _find(network).items() if at.any()})
 
 
 def _find(network: Network) -> dict[str, Bools]:
+    """Counts axes from the end, so that it serves a batch of networks too."""
     comes, most = visitors(network), most_jobs(network)
 
     def differ(values: Floats) -> Bools:
-        highest = np.where(comes, values, -np.inf).max(axis=1)
-        return np.where(comes, values, np.inf).min(axis=1) < highest - 1e-12 * np.abs(highest)  # type: ignore[no-any-return]
+        if values.shape[-1] == 1:
+            return np.zeros(1, dtype=bool)
+        highest = np.where(comes, values, -np.inf).max(axis=-1)
+        return np.asarray(np.where(comes, values, np.inf).min(axis=-1) < highest - 1e-12 * np.abs(highest))
 
     def anyone(table: Bools) -> Bools:
-        return np.any(table & comes, axis=1)
+        return np.asarray((table & comes).any(axis=-1)) if table.any() else np.zeros(1, dtype=bool)
 
     queues = ~network.delay & (most > network.servers)
-    shared = network.serves_by("ps")
+    shared, ranked, by_class = network.serves_by("ps"), network.serves_by(*RANKED), differ(network.service)
     return {
         "servers": (network.servers > 1) & (most > 1),
         "scv": queues & ~shared & anyone((network.scv != 1) & (network.service > 0)),
-        "ps": queues & shared & differ(network.service),
-        "class-service": queues & ~shared & differ(network.service),
-        "priority": queues & network.serves_by("preemptive", "head-of-line") & differ(network.priority * 1.0),
+        "ps": queues & shared & by_class,
+        "class-service": queues & ~shared & by_class,
+        "priority": queues & ranked & (differ(network.priority[..., None, :] * 1.0) if ranked.any() else False),
         "preparation": anyone(network.preparation > 0),
         "capacity": network.capacity < most,
         "speeds": np.array([speeds is not None for speeds in network.speeds]) & (most > 0),
@@ -68,16 +71,23 @@ def describe(network: Network, feature: str, at: Bools) -> str:
     return (f"station {listed} has " if len(names) == 1 else f"stations {listed} have ") + DESCRIPTIONS[feature]
 
 
+def open_load(network: Network) -> tuple[Floats, Floats]:
+    """The work that open classes bring to each station, and the most that it can do."""
+    work = network.visits * (network.service + network.preparation) * network.arrival_rate[..., None, :]
+    rates = np.array([speeds[-1] if speeds else 1.0 for speeds in network.speeds])
+    return work.sum(axis=-1), np.where(network.delay, np.inf, network.servers * rates)
+
+
+def is_overloaded(network: Network) -> Bools:
+    load, capacity = open_load(network)
+    return load >= capacity * (1 - 1e-12)
+
+
 def check_stable(network: Network) -> None:
     """Refuse an open load that a station cannot carry."""
-    if "open" not in features(network):
-        return
-    loads = (network.visits * (network.service + network.preparation)) @ network.arrival_rate
-    for k in np.flatnonzero(~network.delay):
-        speeds = network.speeds[k]
-        capacity = speeds[-1] if speeds else network.servers[k]
-        if loads[k] >= capacity * (1 - 1e-12):
-            raise ModelError(
-                f"station {network.stations[k]!r}: the open classes bring a load of {loads[k]:.6g} and its capacity "
-                f"is {capacity:g}, so its queue grows without end; add servers or lower the arrival rates"
-            )
+    for k in np.flatnonzero(is_overloaded(network)) if network.is_open.any() else ():
+        load, capacity = open_load(network)
+        raise ModelError(
+            f"station {network.stations[k]!r}: the open classes bring a load of {load[k]:.6g} and its capacity "
+            f"is {capacity[k]:g}, so its queue grows without end; add servers or lower the arrival rates"
+        )

@@ -1,8 +1,8 @@
 """The network: validated, immutable arrays in the order of the model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,8 @@ from qnsym.network import checks
 from qnsym.network.checks import Bools, Floats, Ints
 from qnsym.network.parts import JobClass, Station, to_arrays
 from qnsym.network.routing import Routing, assumed_routing
+
+Value = TypeVar("Value")
 
 CLASS_FIELDS = ("population", "arrival_rate", "think", "priority")
 TABLE_FIELDS = ("service", "visits", "scv", "preparation")
@@ -175,10 +177,12 @@ class Network:
         """Which classes are open or have a positive population."""
         return _frozen(self.is_open | (self.population > 0))
 
-    @cached_property
-    def _memo(self) -> dict[object, Any]:
-        """What solvers derive from this network and reuse."""
-        return {}
+    def _remember(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        """What `make` derives from this network, computed once."""
+        memo: dict[Hashable, Value] = vars(self).setdefault("_memo", {})
+        if key not in memo:
+            memo[key] = make()
+        return memo[key]
 
 
 def _frozen(array: Any) -> Any:

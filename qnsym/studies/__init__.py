@@ -1,0 +1,1 @@
+"""Many networks at once: families, comparisons, sweeps and the papers' tables."""

@@ -1,0 +1,1 @@
+"""Rules, closures and systems: indexed equations on SymPy, with no data and no sizes."""

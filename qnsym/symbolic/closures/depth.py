@@ -1,0 +1,98 @@
+"""Depth improvement: another closure at the populations with t jobs fewer, then t exact steps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from sympy import Expr
+
+from qnsym.errors import MethodError
+from qnsym.symbolic.closures.base import Choices, Closure, Copy, Rule, Table, View, ending_at, seen_quantities, when_present
+from qnsym.symbolic.operators import Delta, Earlier, Guard, Labelled, Last, Seen
+from qnsym.symbolic.quantities import Entry, Index, Level
+from qnsym.symbolic.queueing import N, r
+from qnsym.symbolic.system import Equation, Step
+
+MOST_POPULATIONS = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Deeper(Closure):
+    base: Closure
+
+    name = "depth"
+    doc = "exact recursion steps on top of another closure"
+
+    def apply(self, rule: Rule, target: Copy, steps: list[Step]) -> list[Equation]:
+        floors, climbed = target.table("floor_count")(), target.table("step_count")()
+        doc = r"$\mathbf{m} \le \mathbf{N}$, with $t$ jobs fewer"
+        m = Index.over("m", "floor", floors, Level.TARGET, latex=r"\mathbf{m}", doc=doc)
+        doc = r"$\mathbf{l} \le \mathbf{N}$, less than $t$ jobs short"
+        q = Index.over("q", "step", climbed, Level.TARGET, latex=r"\mathbf{l}", doc=doc)
+        at_floor, at_step = Table("floor_population", m, r), Table("step_population", q, r)
+        below, on_floor = Table("below", q, r, whole=True), Table("on_floor", q, whole=True)
+        floor = Copy((m,), "_floor", lambda job: Labelled(at_floor[m, job], "m_{#1}", job), r"\mathbf{m}")
+        step = Copy((q,), "_step", lambda job: Labelled(at_step[q, job], "l_{#1}", job))
+
+        def view_from(point: Expr, symbol: str, here: Copy) -> View:
+            def view(entry: Entry, arriving: Index) -> Expr:
+                if entry.quantity == N:
+                    return here(entry) - Delta(arriving, entry.indices[0]) * when_present(here.population(arriving))
+                label, link = rf"{symbol}-\mathbf{{e}}_{{#1}}", Entry(below, point, arriving)
+                on = Entry(on_floor, point)
+                # Both branches may be read before one is chosen, so the unused one points at a valid place.
+                value = Guard(
+                    on > 0,
+                    floor(entry, Labelled(link * on, label, arriving)),
+                    step(entry, Earlier(link * (1 - on), label, arriving)),
+                )
+                return when_present(here.population(arriving), value)
+
+            return view
+
+        view = view_from(q, r"\mathbf{l}", step)
+        text = (
+            rf"Solve the populations $\mathbf{{m}}$ with $t$ jobs fewer by the closure {self.base.name}, as follows "
+            r"below. Above them, an arrival sees a population that is already solved."
+        )
+        shown = [(Seen(step(quantity.entry), r), view(quantity.entry, r)) for quantity in seen_quantities(rule)]
+        steps.append(Step("Depth improvement", text, shown))
+        last = Last(climbed - 1, r"\mathbf{N}")
+        upper = ending_at(rule, target, step, last, view, view_from(climbed - 1, r"\mathbf{N}", target))
+        return upper + self.base.apply(rule, floor, steps)
+
+    def tables(self, population: Sequence[int], choices: Choices) -> dict[str, Any]:
+        floor, *upper = _levels(tuple(population), choices.depth)
+        steps = [point for level in upper for point in level]
+        places = {point: n for n, point in enumerate(floor)} | {point: n for n, point in enumerate(steps)}
+        inner = [self.base.tables(point, choices) for point in floor]
+        return {name: np.array([tables[name] for tables in inner]) for name in inner[0]} | {
+            "floor_count": len(floor),
+            "step_count": len(steps),
+            "floor_population": floor,
+            "step_population": steps,
+            "below": [[places.get(_less(point, job), 0) for job in range(len(point))] for point in steps],
+            "on_floor": [n < len(upper[0]) for n in range(len(steps))],
+        }
+
+    def points(self, population: Sequence[int], choices: Choices) -> int:
+        floor, *upper = _levels(tuple(population), choices.depth)
+        return len(floor) * self.base.points(floor[0], choices) + sum(map(len, upper))
+
+
+def _less(point: tuple[int, ...], job: int) -> tuple[int, ...]:
+    return (*point[:job], point[job] - 1, *point[job + 1 :])
+
+
+@lru_cache(maxsize=16)
+def _levels(population: tuple[int, ...], depth: int) -> list[list[tuple[int, ...]]]:
+    """The populations with `depth` jobs fewer, then those with one more, and so on up to `population`."""
+    levels, count = [[population]], 0
+    for _ in range(max(1, min(depth, sum(population)))):
+        lower = {_less(point, job): None for point in levels[-1] for job, size in enumerate(point) if size}
+        levels.append(list(lower) or [population])
+        if (count := count + len(lower)) > MOST_POPULATIONS:
+            raise MethodError(f"depth {depth} takes over {MOST_POPULATIONS:,} populations here; use a smaller depth")
+    return levels[::-1]

@@ -1,0 +1,228 @@
+"""From equations as an author writes them to checked `Equation`s. Mistakes are reported in the author's names."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+from sympy import Expr
+from sympy.core.relational import Relational
+from sympy.logic.boolalg import Boolean
+
+from qnsym.errors import FormulationError
+from qnsym.symbolic.algebra import entries, free_indices, nested, nodes, rebuilt
+from qnsym.symbolic.operators import Earlier, Guard, If, Labelled, Last, Max, Min, Seen, Sum
+from qnsym.symbolic.quantities import Described, Entry, Index, Level, Parameter, Term, Variable, expression
+from qnsym.symbolic.queueing import LAWS, SHARED, Flag, R, k, r, varies_with_population
+from qnsym.symbolic.system import Equation
+
+FUNCTIONS = (
+    *("exp", "log", "Abs", "tanh", "sin", "cos", "atan"),
+    *("floor", "ceiling", "gamma", "loggamma", "factorial", "erf"),
+)
+_ALGEBRA = (Term, Described, sympy.Add, sympy.Mul, sympy.Pow, Relational, sympy.And, sympy.Or, sympy.Not)
+
+
+@dataclass(frozen=True)
+class Eq:
+    """`lhs = rhs` for every value of the indices; where `where` fails, `lhs = otherwise`.
+
+    If `lhs` is not a single variable, the equation is implicit. It then determines `defines`, or the one
+    variable in it that has no other equation.
+    """
+
+    lhs: Any
+    rhs: Any
+    where: Any = None
+    otherwise: Any = None
+    defines: Any = None
+
+    def __str__(self) -> str:
+        return f"{self.lhs} = {self.rhs}"
+
+
+def checked(written: Sequence[Eq | Equation]) -> tuple[Equation, ...]:
+    for item in written:
+        if not isinstance(item, Eq | Equation):
+            raise FormulationError(f"{item} is not an equation; write Eq(lhs, rhs) with the Eq of qnsym.language")
+    sides = [(item.lhs, item.rhs) if isinstance(item, Equation) else _sides(item) for item in written]
+    targets = _targets(written, sides)
+    equations = []
+    for item, target, (lhs, rhs) in zip(written, targets, sides, strict=True):
+        if isinstance(item, Eq):
+            _check_target(target, item)
+            item = Equation(target, lhs, rhs, _start(target))
+        equations.append(item.at(k, r) if item.variable == R else item)
+        _check_expressions(item)
+    _check_names(equations)
+    _check_square(equations)
+    return tuple(equations)
+
+
+def _sides(written: Eq) -> tuple[Expr, Expr]:
+    if (written.where is None) != (written.otherwise is None):
+        raise FormulationError(f"in {written}: where and otherwise go together; give both")
+    rhs = written.rhs if written.where is None else If(written.where, written.rhs, written.otherwise)
+    return _plain(expression(written.lhs)), _plain(expression(rhs))
+
+
+def _plain(expr: Expr) -> Expr:
+    """Turn SymPy's own Piecewise, Min and Max into qnsym's, and mark lagged and last index values."""
+    if isinstance(expr, Labelled):
+        return expr
+    if isinstance(expr, sympy.Piecewise):
+        *cases, (result, last) = expr.args
+        if last is not sympy.true:
+            raise FormulationError(f"{expr} leaves some cases open; end it with (value, True)")
+        for value, condition in reversed(cases):
+            result = If(condition, value, result)
+        return _plain(result)
+    arguments = tuple(map(_plain, expr.args))
+    if isinstance(expr, sympy.Min | sympy.Max):
+        return (Min if isinstance(expr, sympy.Min) else Max)(*arguments)
+    if isinstance(expr, Entry):
+        return _resolved(expr)
+    if isinstance(expr, Seen) and isinstance(arguments[0], Guard):
+        return Guard(arguments[0].args[0], Seen(arguments[0].args[1], arguments[1]), 0)
+    return rebuilt(expr, arguments)
+
+
+def _resolved(entry: Entry) -> Expr:
+    """Only index values that cannot leave the range are allowed. As in GAMS, a lag below zero gives zero."""
+    indices, conditions = [], []
+    for given, declared in zip(entry.indices, entry.quantity.domain, strict=True):
+        shift, counter = given.as_coeff_Add()
+        if isinstance(given, Index | Labelled):
+            indices.append(given)
+        elif declared.level != Level.COUNT:
+            raise FormulationError(f"{entry} has {given} as an index; use an index over each {declared.set}")
+        elif given == declared.size - 1:
+            indices.append(Last(given, "#1", given))
+        elif counter == declared and shift.is_Integer and shift < 0:
+            indices.append(Earlier(Max(given, 0), "#1", given))
+            conditions.append(sympy.Ge(counter, -shift, evaluate=False))
+        elif given == 0:
+            indices.append(given)
+        else:
+            allowed = f"{declared}, {declared} - 1 (or another lag), 0 or {declared.size - 1}"
+            raise FormulationError(f"{entry} may be out of range; as an index use {allowed}")
+    result = Entry(entry.quantity, *indices)
+    return Guard(sympy.And(*conditions), result, 0) if conditions else result
+
+
+def _is_variable(expr: Expr) -> bool:
+    return isinstance(expr, Entry) and isinstance(expr.quantity, Variable)
+
+
+def _targets(written: Sequence[Eq | Equation], sides: Sequence[tuple[Expr, Expr]]) -> list[Entry]:
+    """Pair each equation with the variable that it determines."""
+    targets: list[Any] = [
+        item.target
+        if isinstance(item, Equation)
+        else expression(item.defines)
+        if item.defines is not None
+        else (lhs if _is_variable(lhs) else None)
+        for item, (lhs, _) in zip(written, sides, strict=True)
+    ]
+    while None in targets:
+        taken = {target.quantity for target in targets if isinstance(target, Entry)} | {law.variable for law in LAWS}
+        choices = {
+            n: [entry for side in sides[n] for entry in entries(side) if _is_variable(entry)]
+            for n, target in enumerate(targets)
+            if target is None
+        }
+        choices = {n: [entry for entry in found if entry.quantity not in taken] for n, found in choices.items()}
+        n = min(choices, key=lambda n: len({entry.quantity for entry in choices[n]}))
+        if not choices[n]:
+            raise FormulationError(f"{written[n]} is one equation too many: each variable in it already has its own")
+        fitting = [entry for entry in choices[n] if set(entry.indices) >= free_indices(sides[n][0] - sides[n][1])]
+        targets[n] = (fitting or choices[n])[0]
+    return targets
+
+
+def _check_target(target: Any, written: Eq) -> None:
+    if not _is_variable(target):
+        raise FormulationError(f"in {written}: defines={target} is not a variable")
+    if not all(isinstance(index, Index) for index in target.indices) or len(set(target.indices)) < len(target.indices):
+        raise FormulationError(
+            f"{target} is only part of {target.quantity.entry}; write one equation for all of it, with where="
+        )
+
+
+def _start(target: Entry) -> Expr | None:
+    variable = target.quantity
+    if variable.start is None:
+        return None
+    if not free_indices(variable.start) <= set(variable.domain):
+        raise FormulationError(f"the start of {variable.entry} has an index that the variable lacks")
+    if any(_is_variable(entry) for entry in entries(variable.start)):
+        raise FormulationError(f"the start of {variable.entry} reads a variable; build it from data alone")
+    return Equation(variable.entry, variable.entry, _plain(variable.start)).at(*target.indices).rhs
+
+
+def _check_expressions(equation: Equation) -> None:
+    place, own = f"in the equation for {equation.target}", frozenset(equation.target.indices)
+    for part in (equation.target, *equation.parts):
+        for index in nested(free_indices(part) - own):
+            by_seen = any(isinstance(node, Seen) and node.args[1] == index for node in nodes(part))
+            hint = f" (seen() depends on the arriving class {index})" if by_seen else ""
+            raise FormulationError(f"{place}: the index {index} is free{hint}; sum over it, or add it to the left side")
+        _check_sums(part, own, place)
+        for node in nodes(part):
+            _check_node(node, place)
+    for side in (equation.lhs, equation.rhs):
+        if not isinstance(side, Expr):
+            raise FormulationError(f"{place}: {side} is a condition, not a value; use where= or If")
+
+
+def _check_sums(expr: Expr, in_use: frozenset[Index], place: str) -> None:
+    if isinstance(expr, Sum):
+        if expr.args[1] in in_use:
+            raise FormulationError(f"{place}: {expr} runs over {expr.args[1]}, which is in use; take another index")
+        in_use |= {expr.args[1]}
+    for argument in expr.args:
+        _check_sums(argument, in_use, place)
+
+
+def _check_node(node: Any, place: str) -> None:
+    if isinstance(node, Index) and any(varies_with_population(entry) for entry in entries(node.size)):
+        raise FormulationError(f"{place}: the range of {node} changes with the population; bound it by data such as C")
+    if isinstance(node, If) and not (isinstance(node.args[0], Boolean) and not node.args[0].is_Symbol):
+        if not (isinstance(node.args[0], Entry) and isinstance(node.args[0].quantity, Flag)):
+            raise FormulationError(f"{place}: {node.args[0]} is not a condition; compare it, as in x > 0")
+    elif isinstance(node, sympy.Function):
+        if type(node).__name__ not in FUNCTIONS or isinstance(node, sympy.core.function.AppliedUndef):
+            raise FormulationError(f"{place}: no back end has {type(node).__name__}; they have {', '.join(FUNCTIONS)}")
+    elif node.is_Symbol and not isinstance(node, Described):
+        raise FormulationError(f"{place}: {node} is a plain SymPy symbol; declare it as a Constant or a Variable")
+    elif node in (sympy.nan, sympy.zoo, sympy.I):
+        raise FormulationError(f"{place}: a part is not a real number; look for a division by zero")
+    elif not (isinstance(node, _ALGEBRA) or node.is_Atom or type(node).__name__ == "Str"):
+        raise FormulationError(f"{place}: no back end has SymPy's {type(node).__name__}; see qnsym.language")
+
+
+def _check_names(equations: Sequence[Equation]) -> None:
+    by_name = defaultdict(set, {symbol.name: {symbol} for symbol in (*SHARED, k, r)})
+    for equation in equations:
+        for node in (node for part in (equation.target, *equation.parts) for node in nodes(part)):
+            if isinstance(node, Described):
+                by_name[node.name].add(node)
+    for name, symbols in by_name.items():
+        if len(symbols) > 1:
+            raise FormulationError(f"two different things are named {name}; rename one, or use the same one twice")
+        (symbol,) = symbols
+        if isinstance(symbol, Parameter) and symbol not in SHARED and any(i.level == Level.COUNT for i in symbol.domain):
+            raise FormulationError(f"the parameter {symbol.entry} can be indexed only by stations and classes")
+
+
+def _check_square(equations: Sequence[Equation]) -> None:
+    defined = {law.variable for law in LAWS}
+    for equation in equations:
+        if equation.variable in defined:
+            first = " (Little's law supplies the first)" if equation.variable in SHARED and equation.variable != R else ""
+            raise FormulationError(f"{equation.variable.entry} has two equations{first}; keep one, and use where= for cases")
+        defined.add(equation.variable)
+    for variable in (R, *(entry.quantity for equation in equations for entry in equation.reads)):
+        if isinstance(variable, Variable) and variable not in defined:
+            raise FormulationError(f"{variable.entry} has no equation; add Eq({variable.entry}, ...)")

@@ -15,7 +15,7 @@ from qnsym.symbolic.system import System
 
 Values = dict[Quantity, NDArray[Any]]
 
-ROUGH, MOST_SWEEPS = 1e-2, 60
+ROUGH, MOST_SWEEPS = 1e-2, 300
 MOST_ELEMENTS = 300_000
 
 
@@ -45,5 +45,5 @@ def starting_values(system: System, data: Mapping[Parameter, NDArray[Any]], elem
     kernel = _keeping_all(system)
     extents = {index: extent(index) for index in {i for e in system.equations for i in e.target.indices}}
     shapes = [tuple(extents[index] for index in equation.target.indices) for equation in system.equations]
-    solution = kernel.run(data.values(), shapes, rough, elements=elements / 10, most_sweeps=MOST_SWEEPS)
+    solution = kernel.run(data.values(), shapes, rough, elements=elements / 4, most_sweeps=MOST_SWEEPS, eager=False)
     return values | {variable: array[0] for variable, array in zip(kernel.outputs, solution.values, strict=True)}

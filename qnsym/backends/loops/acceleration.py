@@ -1,8 +1,9 @@
 """The step from one guess to the next. Generated code calls it, and it runs interpreted or under Numba alike.
 
-Substitution is used while it contracts quickly. After that comes Anderson acceleration, which is safeguarded:
-steps are limited in size, a step that makes things much worse is taken back by half, and a stall starts a new
-round with heavier damping.
+Substitution is used while it contracts quickly. After that comes Anderson acceleration, on the logarithms of
+the unknowns that cannot be negative: a high power of a utilization is a straight line there. It is safeguarded.
+Steps stay within a radius; a step that doubles the gap is taken back, and the history with it; a long stall
+starts a new round with heavier damping.
 """
 
 from typing import Any
@@ -10,11 +11,13 @@ from typing import Any
 import numpy as np
 
 # Rows of the workspace. Generated code fills the first five.
-GUESS, UPDATE, SCALE, LOWER, UPPER, WEIGHT, LAST_GUESS, LAST_GAP, GAP, HISTORY = range(10)
+GUESS, UPDATE, SCALE, LOWER, UPPER, UNIT, BASE, BASE_GAP, GAP, STEP, HISTORY = range(11)
 MEMORY = 6
 # Entries of the state, which ends with the small least-squares problem.
-SWEEP, LAST_CHANGE, STORED, DAMPING, LAST_NORM, BEST_NORM, BEST_SWEEP, RETREATS, ROUND, GRAM = range(10)
-PATIENCE = 25
+SWEEP, ROUND, SQUARES, STORED, DAMPING, RADIUS, LENGTH, BEST_SQUARES, BEST_SWEEP, GRAM = range(10)
+PATIENCE = 150
+# Below this, a rational function stands in for log and exp: it is right to third order, and it vectorizes.
+SMALL = 0.05
 
 
 def workspace(size: int) -> tuple[Any, Any]:
@@ -29,87 +32,121 @@ def restart(work: Any, state: Any) -> None:
         state[n] = 0.0
 
 
+def bound(work: Any, start: int, end: int, lower: float, upper: float) -> None:
+    for n in range(start, end):
+        work[LOWER, n], work[UPPER, n] = lower, upper
+
+
 def advance(work: Any, state: Any, tolerance: float) -> float:
-    """Return the largest relative change of the sweep. If that is above `tolerance`, set the next guess."""
-    guess, update, scale = work[GUESS], work[UPDATE], work[SCALE]
+    """Return the largest relative change in the sweep, or less than that but above `tolerance`; set the next guess."""
+    guess, update, scale, base = work[GUESS], work[UPDATE], work[SCALE], work[BASE]
     size = len(guess)
-    # The squares give a norm cheaply, and carry a NaN; the maximum is taken only when it may matter.
+    # A sum of squares vectorizes and carries a NaN. The maximum is taken only when it may be small enough.
     squares = 0.0
     for n in range(size):
         relative = (update[n] - guess[n]) / (max(abs(guess[n]), abs(update[n]), scale[n]) + 1e-300)
         squares += relative * relative
-    change = np.sqrt(squares / size)
+    change = float(np.sqrt(squares / size))
     if change <= tolerance:
         for n in range(size):
             change = max(change, abs(update[n] - guess[n]) / (max(abs(guess[n]), abs(update[n]), scale[n]) + 1e-300))
         if change <= tolerance:
-            return float(change)
+            return change
     state[SWEEP] += 1
-    slow = squares > (0.6 if size > 1000 else 0.1) * state[LAST_CHANGE] and state[SWEEP] > (6 if size > 1000 else 2)
-    if state[ROUND] == 0 and squares < 1e300 and not slow:
-        state[LAST_CHANGE] = squares
-        lower, upper, last = work[LOWER], work[UPPER], work[LAST_GUESS]
-        for n in range(size):
-            last[n] = guess[n]
-            guess[n] = min(max(update[n], lower[n]), upper[n])
-        return float(change)
-    if not squares < np.inf and state[SWEEP] == 1:
+    if state[SWEEP] == 1 and not squares < np.inf:
         return np.nan
-    accelerate(work, state)
-    return float(change) if change < np.inf else np.inf
-
-
-def accelerate(work: Any, state: Any) -> None:
-    guess, update, scale, weight = work[GUESS], work[UPDATE], work[SCALE], work[WEIGHT]
-    gap, last_guess, last_gap = work[GAP], work[LAST_GUESS], work[LAST_GAP]
-    size = len(guess)
-    is_new = state[ROUND] == 0 or state[SWEEP] - state[BEST_SWEEP] > PATIENCE * state[ROUND]
-    norm = 0.0
-    for n in range(size):
-        # This relative gap is bounded, so one wild entry cannot drown the others.
-        level = (max(abs(guess[n]), scale[n]) or abs(update[n])) + 1e-300
-        ratio = (update[n] - guess[n]) / level
-        gap[n] = ratio if ratio < 1.0 else 1.0 + np.log(ratio)
-        weight[n] = level
-        norm += gap[n] * gap[n]
-    if not norm < np.inf or (not is_new and norm > 4 * state[LAST_NORM] and state[RETREATS] < 6):
-        state[RETREATS] += 1
+    # An accelerated step costs several sweeps of a simple system, which matters only when that is large.
+    contraction, grace = (0.6, 4) if size > 1000 else (0.1, 2)
+    is_quick = squares < state[SQUARES] * (1 if state[SWEEP] <= grace else contraction)
+    if state[ROUND] == 0 and (is_quick or state[SWEEP] == 1):
+        state[SQUARES] = squares
+        lower, upper = work[LOWER], work[UPPER]
         for n in range(size):
-            guess[n] = 0.5 * (guess[n] + last_guess[n])
-        return
-    state[RETREATS] = 0
-    if is_new:
-        state[ROUND] += 1
-        state[DAMPING] = 0.3 ** ((state[ROUND] - 1) % 5)
-        state[STORED] = 0
-        state[BEST_NORM] = np.inf
+            base[n] = guess[n]
+            guess[n] = min(max(update[n], lower[n]), upper[n])
+    elif state[ROUND] == 0 and not squares < state[SQUARES]:
+        state[ROUND] = -1  # back to the better guess, and accelerate from there
+        for n in range(size):
+            guess[n] = base[n]
     else:
-        slot = int(state[STORED]) % MEMORY
-        moved, shifted = work[HISTORY + slot], work[HISTORY + MEMORY + slot]
-        for n in range(size):
-            moved[n] = guess[n] - last_guess[n]
-            shifted[n] = gap[n] - last_gap[n]
-        state[STORED] += 1
-    if norm < 0.8 * state[BEST_NORM]:
-        state[BEST_NORM], state[BEST_SWEEP] = norm, state[SWEEP]
-    state[LAST_NORM] = norm
-    count = min(int(state[STORED]), MEMORY)
+        accelerate(work, state, change * np.sqrt(size) < SMALL)
+    return change if change < np.inf else np.inf
+
+
+def accelerate(work: Any, state: Any, is_near: bool) -> None:
+    guess, gap, base, base_gap, step = work[GUESS], work[GAP], work[BASE], work[BASE_GAP], work[STEP]
+    is_new = state[ROUND] <= 0 or state[SWEEP] - state[BEST_SWEEP] > PATIENCE
+    if is_new:
+        begin_round(work, state)
+    squares = measure_gap(work, is_near)
+    if is_new or squares < 4 * state[SQUARES]:
+        if not is_new:
+            slot = int(state[STORED]) % MEMORY
+            moved, shifted = work[HISTORY + slot], work[HISTORY + MEMORY + slot]
+            for n in range(len(guess)):
+                moved[n], shifted[n] = step[n], gap[n] - base_gap[n]
+            state[STORED] += 1
+            state[RADIUS] = min(2.0, max(state[RADIUS], 2 * state[LENGTH]))
+        for n in range(len(guess)):
+            base[n], base_gap[n] = guess[n], gap[n]
+        state[SQUARES] = squares
+        if squares < 0.8 * state[BEST_SQUARES]:
+            state[BEST_SQUARES], state[BEST_SWEEP] = squares, state[SWEEP]
+    else:
+        state[STORED], state[RADIUS] = 0, state[LENGTH] / 2
+    count, damping = min(int(state[STORED]), MEMORY), state[DAMPING]
     mixture = least_squares(work, state, count)
-    step, damping = update, state[DAMPING]
-    for n in range(size):
-        last_guess[n], last_gap[n] = guess[n], gap[n]
-        step[n] = damping * gap[n] * weight[n]
+    for n in range(len(guess)):
+        step[n] = damping * base_gap[n]
     for column in range(count):
         moved, shifted, share = work[HISTORY + column], work[HISTORY + MEMORY + column], mixture[column]
-        for n in range(size):
-            step[n] -= share * (moved[n] + damping * shifted[n] * weight[n])
+        for n in range(len(guess)):
+            step[n] -= share * (moved[n] + damping * shifted[n])
+    take_step(work, state)
+
+
+def begin_round(work: Any, state: Any) -> None:
+    """An unknown that can be negative moves in a fixed unit. A unit of zero marks one that moves by its logarithm."""
+    state[ROUND] = max(state[ROUND], 0) + 1
+    state[DAMPING] = 0.5 * 0.2 ** ((state[ROUND] - 1) % 4)
+    state[STORED], state[RADIUS], state[BEST_SQUARES], state[BEST_SWEEP] = 0, 1.0, np.inf, state[SWEEP]
+    for n in range(work.shape[1]):
+        size = max(abs(work[GUESS, n]), abs(work[UPDATE, n]), work[SCALE, n]) + 1e-300
+        work[UNIT, n] = 0.0 if work[LOWER, n] >= 0 else 8 * size
+        work[SCALE, n] = work[SCALE, n] or 1e-6 * size
+
+
+def measure_gap(work: Any, is_near: bool) -> float:
+    guess, update, scale, unit, gap = work[GUESS], work[UPDATE], work[SCALE], work[UNIT], work[GAP]
+    for n in range(len(guess)):
+        gap[n] = (update[n] - guess[n]) / (unit[n] if unit[n] > 0 else 0.5 * (update[n] + guess[n]) + scale[n])
+    if not is_near:
+        for n in range(len(guess)):
+            if unit[n] == 0 and abs(gap[n]) > SMALL:
+                gap[n] = np.log(max((update[n] + scale[n]) / (guess[n] + scale[n]), 1e-12))
+    squares = 0.0
+    for n in range(len(guess)):
+        squares += gap[n] * gap[n]
+    return squares
+
+
+def take_step(work: Any, state: Any) -> None:
+    guess, base, scale, unit, step = work[GUESS], work[BASE], work[SCALE], work[UNIT], work[STEP]
     lower, upper = work[LOWER], work[UPPER]
-    longest = 1.0
-    for n in range(size):
-        if lower[n] > -np.inf:
-            longest = max(longest, step[n] / weight[n], -2 * step[n] / weight[n])
-    for n in range(size):
-        guess[n] = min(max(guess[n] + step[n] / longest, lower[n]), upper[n])
+    length = 1e-300
+    for n in range(len(guess)):
+        length = max(length, abs(step[n]))
+    shrink = min(1.0, state[RADIUS] / length)
+    state[LENGTH] = length * shrink
+    for n in range(len(guess)):
+        step[n] *= shrink
+        guess[n] = base[n] + step[n] * (unit[n] if unit[n] > 0 else (base[n] + scale[n]) / (1 - 0.5 * step[n]))
+    if state[LENGTH] > SMALL:
+        for n in range(len(guess)):
+            if unit[n] == 0 and abs(step[n]) > SMALL:
+                guess[n] = (base[n] + scale[n]) * np.exp(step[n]) - scale[n]
+    for n in range(len(guess)):
+        guess[n] = min(max(guess[n], lower[n]), upper[n])
 
 
 def least_squares(work: Any, state: Any, count: int) -> Any:
@@ -117,7 +154,7 @@ def least_squares(work: Any, state: Any, count: int) -> Any:
     width = MEMORY + 1
     gram, factor = state[GRAM:], state[GRAM + MEMORY * width :]
     newest = (int(state[STORED]) - 1) % MEMORY
-    gap, latest = work[GAP], work[HISTORY + MEMORY + newest]
+    gap, latest = work[BASE_GAP], work[HISTORY + MEMORY + newest]
     for row in range(count):
         shifted = work[HISTORY + MEMORY + row]
         with_latest = with_gap = 0.0
@@ -128,11 +165,10 @@ def least_squares(work: Any, state: Any, count: int) -> Any:
         gram[row * width + MEMORY] = with_gap
     for n in range(count * width):
         factor[n] = gram[n]
-    # Eliminate from the newest change back, and leave out any that the newer ones nearly span.
-    for age in range(count):
-        pivot = (newest - age) % MEMORY
-        diagonal = factor[pivot * width + pivot]
-        inverse = 1 / diagonal if diagonal > 1e-9 * gram[pivot * width + pivot] + 1e-300 else 0.0
+    for row in range(count):
+        factor[row * width + row] = gram[row * width + row] * (1 + 1e-10) + 1e-300
+    for pivot in range(count):
+        inverse = 1 / factor[pivot * width + pivot]
         for column in range(width):
             factor[pivot * width + column] *= inverse
         for row in range(count):

@@ -16,7 +16,7 @@ from qnsym.symbolic.system import Equation, unique_names
 
 _RESERVED = (
     *keyword.kwlist,
-    *("abs", "advance", "int", "len", "math", "max", "min", "np", "range", "real", "restart", "solve", "workspace"),
+    *("abs", "advance", "bound", "int", "len", "math", "max", "min", "np", "range", "real", "restart", "solve", "workspace"),
     *("case", "data", "limit", "most_sweeps", "residual", "residuals", "sweeps", "tolerance", "total"),
 )
 _ENDINGS = ("_all", "_size", "_mask")
@@ -50,7 +50,7 @@ class _Writer:
         arguments = ", ".join(f"{self.names[quantity]}_all" for quantity in (*self.parameters, *self.outputs))
         with self.block("for case in range(len(residuals)):"):
             for name in (self.names[parameter] for parameter in self.parameters):
-                self.line(f"{name} = {name}_all[case if len({name}_all) > 1 else 0]")
+                self.line(f"{name} = {name}_all[min(case, len({name}_all) - 1)]")
             for output in self.outputs:
                 self.line(f"{self.names[output]} = {self.names[output]}_all[case]" if output.domain else "")
             self.allocate()
@@ -124,8 +124,8 @@ class _Writer:
             for row, variable in enumerate((unknown.guess, unknown.update, unknown.scale)):
                 self.line(f"{self.names[variable]} = {state}[{row}, {span}].reshape({self.view_shape(variable)})")
                 views.append(variable)
-            for row, bound in ((3, unknown.guess.lower), (4, unknown.guess.upper)):
-                self.line(f"{state}[{row}, {span}] = {repr(bound).replace('inf', 'np.inf')}")
+            bounds = f"{unknown.guess.lower!r}, {unknown.guess.upper!r}".replace("inf", "np.inf")
+            self.line(f"bound({state}, {span.replace(':', ', ')}, {bounds})")
         for variable in views:
             if not self.storage[variable]:
                 self.printer.boxed.add(variable)

@@ -24,7 +24,7 @@ from qnsym.symbolic.system import Equation, System
 
 MOST_SWEEPS = 3000
 _PREAMBLE = "import math\n\nimport numpy as np\n\nreal = np.float64\n\n\n"
-_STEPS = ("workspace", "restart", "advance")
+_STEPS = ("workspace", "restart", "bound", "advance")
 # Interpreting one statement for one element takes about a microsecond; compiling takes seconds.
 _WORTH_COMPILING = 1e6
 _WORTH_LOADING = 3e5
@@ -49,7 +49,7 @@ class Kernel:
         nodes = [node for node, _ in walk(body)]
         iterates = any(isinstance(node, Iterate) for node in nodes)
         self._effort = sum(isinstance(node, Equation) for node in nodes) * (0.5 if not iterates else 15) + 200 * iterates
-        self._iterates, self._calls = iterates, 0
+        self._iterates, self._calls, self._spent = iterates, 0, 0.0
         self._compiled: Callable[..., Any] | None = None
 
     @property
@@ -66,12 +66,17 @@ class Kernel:
         cases: int = 1,
         elements: float = 0,
         most_sweeps: int = MOST_SWEEPS,
+        eager: bool = True,
     ) -> Solution:
-        """Solve `cases` cases of about `elements` values each. `data` follows `parameters`; `shapes`, `outputs`."""
+        """Solve `cases` cases of about `elements` values each. `data` follows `parameters`; `shapes`, `outputs`.
+
+        An `eager` kernel compiles after a few calls, however small they are.
+        """
         solution = Solution([np.zeros((cases, *shape)) for shape in shapes], np.zeros(cases, np.int64), np.zeros(cases))
         arrays = (*data, *solution.values, solution.sweeps, solution.residuals)
         effort = cases * elements * self._effort
-        if self._compiled is None and elements and self._pays_to_compile(effort):
+        self._calls += eager
+        if self._compiled is None and self._pays_to_compile(effort):
             self._compiled = self._compile((*arrays, tolerance, most_sweeps))
         if self._compiled is None:
             try:
@@ -86,13 +91,13 @@ class Kernel:
         return solution
 
     def _pays_to_compile(self, effort: float) -> bool:
-        self._calls += 1
+        self._spent += effort
         choice = os.environ.get("QNSYM_COMPILE", "auto")
         if choice not in ("auto", "always", "never"):
             raise ModelError(f"the variable QNSYM_COMPILE is {choice!r}; set it to auto, always or never")
         if choice != "auto":
             return choice == "always"
-        if effort > _WORTH_COMPILING or self._calls > _CALLS_BEFORE_COMPILING:
+        if effort > _WORTH_COMPILING or self._spent > 5 * _WORTH_COMPILING or self._calls > _CALLS_BEFORE_COMPILING:
             return True
         return (effort > _WORTH_LOADING or jit.is_loaded()) and jit.is_cached(self.source, _salt())
 
@@ -113,7 +118,8 @@ def _salt() -> str:
 @cache
 def _compiled_steps() -> Mapping[str, Any]:
     work, state = acceleration.workspace(1)
-    entries = {"workspace": (1,), "restart": (work, state), "advance": (work, state, 0.0)}
+    samples = ((1,), (work, state), (work, 0, 1, 0.0, 1.0), (work, state, 0.0))
+    entries = dict(zip(_STEPS, samples, strict=True))
     module = jit.compiled(_salt(), entries, reorder=True)
     return {name: getattr(module, name) for name in _STEPS}
 

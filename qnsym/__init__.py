@@ -21,6 +21,7 @@ _HOMES = {
     "files": ["load"],
     "result": ["Result"],
     "studies.families": ["Family", "family"],
+    "solving.many": ["Results", "solve_many"],
     "solving.single": ["solve"],
     "solving.catalog": ["formulation", "methods"],
 }

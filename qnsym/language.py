@@ -7,6 +7,7 @@ from qnsym.symbolic.closures import (
     aggregation,
     chain_decomposition,
     linearizer,
+    rays,
     recursion,
     reiser,
     schweitzer,
@@ -25,6 +26,6 @@ __all__ = [
     "C", "Constant", "Eq", "Equal", "Formulation", "If", "Index", "Max", "Min", "N", "Parameter", "Q", "R", "Sum",
     "T", "T_ahead", "U", "V", "Variable", "W", "X", "Z", "aggregation", "capacity", "chain_decomposition", "delay",
     "exp", "final", "head_of_line", "i", "is_open", "jobs", "k", "linearizer", "log", "preemptive", "preparation",
-    "priority", "ps", "r", "recursion", "reiser", "rho", "route", "s", "schweitzer", "scv", "seen", "sqrt",
+    "priority", "ps", "r", "rays", "recursion", "reiser", "rho", "route", "s", "schweitzer", "scv", "seen", "sqrt",
     "waiting_share",
 ]  # fmt: skip

@@ -9,7 +9,7 @@ import numpy as np
 
 from qnsym.errors import MethodError
 from qnsym.network import Network
-from qnsym.network.checks import Floats
+from qnsym.network.checks import Bools, Floats
 
 if TYPE_CHECKING:
     import pandas
@@ -138,3 +138,8 @@ def broken_laws(result: Result) -> list[str]:
 
 def _limits(network: Network) -> tuple[Floats, Floats]:
     return np.where(network.delay, np.inf, 1 + _SLACK), network.demand * network.has_jobs * (1 - _SLACK)
+
+
+def breaks_laws(busy: Floats, delay: Bools, residence: Floats, demand: Floats) -> Bools:
+    """For each case of a batch, whether `broken_laws` would warn."""
+    return np.asarray(((busy > 1 + _SLACK) & ~delay).any(axis=1) | (residence < demand * (1 - _SLACK)).any(axis=(1, 2)))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from qnsym.errors import MethodError, ModelError
 from qnsym.network import Network
 from qnsym.network.checks import Floats, position
+from qnsym.network.features import most_jobs
 from qnsym.symbolic import queueing
 from qnsym.symbolic.closures import Choices, Table
 from qnsym.symbolic.formulation import Formulation
@@ -27,7 +28,6 @@ FIELD_OF = {
     queueing.scv: "scv",
     queueing.preparation: "preparation",
     queueing.arrival_rate: "arrival_rate",
-    queueing.capacity: "capacity",
     queueing.priority: "priority",
     queueing.is_open: "is_open",
     queueing.delay: "delay",
@@ -50,6 +50,7 @@ _DERIVED: dict[Parameter, Callable[[Network], Any]] = {
     queueing.preemptive: lambda network: network.serves_by("preemptive"),
     queueing.head_of_line: lambda network: network.serves_by("head-of-line"),
     queueing.route: _route,
+    queueing.capacity: lambda network: np.where(network.capacity < most_jobs(network), network.capacity, 0),
 }
 
 

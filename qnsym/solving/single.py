@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 from importlib import import_module
 from typing import Any
 
-from qnsym.errors import MethodError, ModelError
+from qnsym.errors import MethodError, ModelError, unknown
 from qnsym.network import Network
 from qnsym.network.features import check_stable
 from qnsym.result import Result
 from qnsym.solving.catalog import SOLVERS, Method, canonical
 
 TOLERANCE = 1e-10
+SIMULATION_OPTIONS = ("seed", "precision", "confidence", "replications", "events", "most_events", "executor")
 
 
 def solve(
@@ -31,14 +32,18 @@ def solve(
 
     `method` is a name, a `Formulation` or the path of a `.py` file. `closure`, `depth` and `groups` replace its
     own closure; `rules` gives some stations another rule; `constants` replaces its constants. `tolerance` bounds
-    the relative change of the unknowns in the last iteration. Further keywords go to `simulate`.
+    the relative change of the unknowns in the last iteration. Further keywords belong to the method `simulation`:
+    `seed`, `precision`, `confidence`, `replications`, `events`, `most_events` and `executor`.
     """
     network, name = as_network(network), canonical(method)
     check_tolerance(tolerance)
     options = (closure, depth, groups, rules, constants)
     plain = closure is None and depth is None and groups is None and rules is None and constants is None
-    if simulation and name != "simulation":
-        raise ModelError(f"{next(iter(simulation))} is not an option of this method; see help(qnsym.solve)")
+    for key in simulation:
+        if key not in SIMULATION_OPTIONS:
+            raise ModelError(unknown("option", key, (*SIMULATION_OPTIONS, *solve.__kwdefaults__)))
+        if name != "simulation":
+            raise ModelError(f"{key} is an option of the method simulation alone; drop it, or name that method")
     if name == "auto":
         from qnsym.solving.auto import solve_auto
 

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sympy import Dummy
 
 from qnsym.errors import FormulationError, ModelError, unknown
 from qnsym.symbolic import queueing
-from qnsym.symbolic.algebra import nodes, rewrite
+from qnsym.symbolic.algebra import entries, nodes, rewrite
 from qnsym.symbolic.closures import CLOSURES, Closure, Deeper, schweitzer
 from qnsym.symbolic.intake import Eq, checked
-from qnsym.symbolic.operators import If
+from qnsym.symbolic.operators import If, Seen, Sum
 from qnsym.symbolic.quantities import Constant, Entry, Level, Parameter, Quantity, Variable
 from qnsym.symbolic.queueing import LAWS, SHARED, Flag, R, T, X, delay, k, r
 from qnsym.symbolic.system import Equation, Step, System, needed
@@ -79,7 +80,8 @@ class Formulation:
         sides = [side for e in self.equations if e.variable in used for side in (e.lhs, e.rhs)]
         read = {node for side in sides for node in nodes(side) if isinstance(node, Entry)}
         found = {feature for feature, data in _READS.items() if any(entry.quantity == data for entry in read)}
-        others_times = any(entry.quantity == T and entry.indices[1] != r for entry in read)
+        # A rule tells the classes' service times apart if it weighs the jobs that it sees by something per class.
+        others_times = any(_weighs_by_class(node) for side in sides for node in nodes(side))
         return frozenset(found | {"open", "class-service" if others_times else "ps"}).difference(self.ignores)
 
     def __getitem__(self, name: str) -> Any:
@@ -163,6 +165,14 @@ class Formulation:
         from qnsym.symbolic.system import relations
 
         return notebook_display(relations(self._system(frozenset([queueing.is_open])).equations))
+
+
+def _weighs_by_class(node: Any) -> bool:
+    if not (isinstance(node, Sum) and node.args[1].level == Level.CLASS):
+        return False
+    unseen = rewrite(node.args[0], lambda part: Dummy() if isinstance(part, Seen) else None)
+    own = (entry for entry in entries(unseen) if node.args[1] in entry.indices)
+    return any(entry.quantity == T or (isinstance(entry.quantity, Variable) and entry.quantity not in SHARED) for entry in own)
 
 
 def without(expr: Any, absent: frozenset[Flag]) -> Any:

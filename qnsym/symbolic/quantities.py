@@ -154,11 +154,16 @@ class Constant(Parameter):
 
 
 class Variable(Quantity):
-    """An unknown. It needs one equation. `start` is its first guess, and marks it as a good one to iterate on."""
+    """An unknown. It needs one equation.
+
+    `start` is its first guess, and marks it as a good one to iterate on. A closure works out `seen(x)` from the
+    equation for x; if x is `smooth`, it estimates x itself from nearby populations.
+    """
 
     lower: float
     upper: float
     start: Expr | None
+    smooth: bool
 
     def __new__(
         cls,
@@ -167,13 +172,14 @@ class Variable(Quantity):
         lower: float = -math.inf,
         upper: float = math.inf,
         start: Any = None,
+        smooth: bool = False,
         latex: str = "",
         doc: str = "",
     ) -> "Variable":
         if not (isinstance(lower, Real) and isinstance(upper, Real) and lower < upper):
             raise FormulationError(f"the bounds of {name} must be numbers, with lower below upper")
         start = None if start is None else expression(start)
-        return cls._declare(name, domain, lower=float(lower), upper=float(upper), start=start, latex=latex, doc=doc)
+        return cls._declare(name, domain, lower=float(lower), upper=float(upper), start=start, smooth=smooth, latex=latex, doc=doc)
 
 
 class Term(Expr):

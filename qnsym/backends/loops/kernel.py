@@ -4,7 +4,6 @@ import inspect
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
@@ -21,6 +20,7 @@ from qnsym.backends.loops.schedule import Iterate, schedule, walk
 from qnsym.errors import ModelError
 from qnsym.symbolic.quantities import Variable
 from qnsym.symbolic.system import Equation, System
+from qnsym.workers import cores, in_threads
 
 MOST_SWEEPS = 3000
 _PREAMBLE = "import math\n\nimport numpy as np\n\nreal = np.float64\n\n\n"
@@ -87,7 +87,7 @@ class Kernel:
         elif cases == 1 or effort < _WORTH_A_THREAD:
             self._compiled(*arrays, tolerance, most_sweeps)
         else:
-            _in_threads(self._compiled, arrays, cases, (tolerance, most_sweeps))
+            _on_all_cores(self._compiled, arrays, cases, (tolerance, most_sweeps))
         return solution
 
     def _pays_to_compile(self, effort: float) -> bool:
@@ -124,15 +124,13 @@ def _compiled_steps() -> Mapping[str, Any]:
     return {name: getattr(module, name) for name in _STEPS}
 
 
-def _in_threads(function: Callable[..., Any], arrays: Sequence[Any], cases: int, scalars: tuple[Any, ...]) -> None:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    step = -(-cases // (8 * cores))
+def _on_all_cores(function: Callable[..., Any], arrays: Sequence[Any], cases: int, scalars: tuple[Any, ...]) -> None:
+    step = -(-cases // (8 * cores()))
 
     def solve_from(start: int) -> None:
         function(*(array[start : start + step] if len(array) == cases else array for array in arrays), *scalars)
 
-    with ThreadPoolExecutor(cores) as pool:
-        list(pool.map(solve_from, range(0, cases, step)))
+    in_threads(solve_from, range(0, cases, step))
 
 
 _KERNELS: WeakKeyDictionary[System, Kernel] = WeakKeyDictionary()

@@ -44,6 +44,9 @@ def _axis(position: int, index: Index, loop: Loop | None, uses: list[tuple[Entry
     looks_back = False
     for entry, loops in uses:
         place, inside = entry.indices[position], any(other is loop for other in loops)
+        pairs = zip(entry.indices, entry.quantity.domain, strict=True)
+        if any(isinstance(value, Earlier) and outer.level < index.level for value, outer in pairs):
+            return Axis(position, index)  # read in a later turn of an outer loop
         if loop is not None and isinstance(place, Earlier) and index.window is not None:
             looks_back = True
         elif loop is None or not (place == index if inside else isinstance(place, Last)):

@@ -6,6 +6,7 @@ from qnsym.symbolic.closures.depth import Deeper
 from qnsym.symbolic.closures.lattice import Aggregation, Recursion
 from qnsym.symbolic.closures.linearizer import Linearizer
 from qnsym.symbolic.closures.one_point import Schweitzer, WaitingShare
+from qnsym.symbolic.closures.rays import Rays
 
 recursion = Recursion()
 schweitzer = Schweitzer()
@@ -14,10 +15,11 @@ linearizer = Linearizer()
 aggregation = Aggregation()
 chain_decomposition = ChainDecomposition()
 reiser = Reiser()
+rays = Rays()
 
 CLOSURES = {
     closure.name: closure
-    for closure in (recursion, schweitzer, waiting_share, linearizer, aggregation, chain_decomposition, reiser)
+    for closure in (recursion, schweitzer, waiting_share, linearizer, aggregation, chain_decomposition, reiser, rays)
 }
 
 __all__ = ["CLOSURES", "Choices", "Closure", "Deeper", "Table"]

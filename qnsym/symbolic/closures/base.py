@@ -12,7 +12,7 @@ from qnsym.symbolic.algebra import fresh, free_indices, nodes, rewrite, split_su
 from qnsym.symbolic.notation import symbol_latex
 from qnsym.symbolic.operators import Delta, Final, Guard, If, Seen
 from qnsym.symbolic.quantities import Entry, Index, Level, Parameter, Quantity, Variable
-from qnsym.symbolic.queueing import LAWS, N, R, class_count, is_open, jobs, r, seen
+from qnsym.symbolic.queueing import LAWS, N, class_count, is_open, jobs, r, seen
 from qnsym.symbolic.system import Equation, Step, System, needed, relations
 
 Rule = Sequence[Equation]
@@ -30,6 +30,10 @@ class Choices:
 
 class Table(Parameter):
     """Data that a closure supplies, by `Closure.tables`."""
+
+
+def has_open(rule: Rule) -> bool:
+    return any(entry.quantity == is_open for equation in rule for entry in equation.reads)
 
 
 def when_present(population: Expr, value: Any = 1) -> Expr:
@@ -73,7 +77,7 @@ class Copy:
 
     def equations(self, rule: Rule, view: View, record: list[tuple[Expr, Expr]] | None = None) -> list[Equation]:
         """The rule at these points. Each use of `view` is added to `record`."""
-        has_open = is_open not in self.data and any(e.quantity == is_open for equation in rule for e in equation.reads)
+        mixed = is_open not in self.data and has_open(rule)
 
         def place(node: Any) -> Any:
             if isinstance(node, Seen):
@@ -81,7 +85,7 @@ class Copy:
                 closed = view(entry, arriving)
                 if record is not None and not any(old.args[0].args[0] == self(entry).args[0] for old, _ in record):
                     record.append((Seen(self(entry), arriving), closed))
-                return If(is_open[arriving], self(entry), closed) if has_open else closed
+                return If(is_open[arriving], self(entry), closed) if mixed else closed
             return node if isinstance(node, Final) else self(node) if isinstance(node, Entry) else None
 
         return [equation.map(lambda expr: rewrite(expr, place)) for equation in rule]
@@ -167,11 +171,11 @@ def exposed(rule: Rule, closure: Closure, estimated: Collection[Quantity], steps
     One that does not depend on the estimated variables is the same with a job fewer.
     """
     by_variable: dict[Quantity, Equation] = {equation.variable: equation for equation in rule}
-    without_residence = [equation for equation in rule if equation.variable != R]
+    derived = [equation for equation in rule if not equation.variable.smooth]
     twins: dict[Quantity, Any] = {}
 
     def moves(quantity: Quantity) -> bool:
-        reads = [entry.quantity for equation in needed(without_residence, [quantity]) for entry in equation.reads]
+        reads = [entry.quantity for equation in needed(derived, [quantity]) for entry in equation.reads]
         return any(read in estimated for read in reads)
 
     def push(node: Any) -> Any:
@@ -223,5 +227,5 @@ def collapsed(equations: Sequence[Equation], steps: list[Step]) -> list[Equation
 
 
 def class_of(entry: Entry) -> Expr:
-    """The class index of a per-class entry."""
-    return entry.indices[-1]
+    """The class index of a per-job entry."""
+    return entry.indices[-1] if entry.indices and entry.quantity.domain[-1] == r else r

@@ -13,6 +13,7 @@ from qnsym.symbolic.closures.base import (
     class_of,
     each_class,
     exposed,
+    has_open,
     seen_quantities,
     when_present,
 )
@@ -56,8 +57,7 @@ class ChainDecomposition(Closure):
             value = population(entry.indices[0], arriving, size - 1) if entry.quantity == N else None
             return when_present(size, chain(entry, arriving, last) if value is None else value)
 
-        has_open = any(entry.quantity == is_open for equation in rule for entry in equation.reads)
-        live = sympy.Eq(r, c, evaluate=False) | is_open[r] if has_open else sympy.Eq(r, c, evaluate=False)
+        live = sympy.Eq(r, c, evaluate=False) | is_open[r] if has_open(rule) else sympy.Eq(r, c, evaluate=False)
 
         def held(equation: Equation) -> Equation:
             lhs, rhs = If(live, equation.lhs, equation.target), If(live, equation.rhs, target(R[k, r]))

@@ -1,0 +1,65 @@
+"""`auto`: exact where that is quick, else the best approximation that models every feature, else simulation."""
+
+from typing import Any
+
+import numpy as np
+
+from qnsym.errors import MethodError
+from qnsym.network import Network
+from qnsym.network.features import check_stable, features
+from qnsym.reference import exact, markov
+from qnsym.result import Result
+from qnsym.solving.single import by_reference
+
+QUICK_OPERATIONS = 1e9  # a second or two
+QUICK_STATES = 5_000
+_RULE_FOR = {"priority": "priority", "preparation": "two-phase"}
+# From the most accurate closure down, with the values that one sweep of it may compute.
+_CLOSURES = (("rays", 2e8), ("linearizer", 5e6), ("schweitzer", np.inf))
+
+
+def solve_auto(network: Network, backend: str, tolerance: float, options: tuple[Any, ...] | None) -> Result:
+    """`options` are those of a `Recipe`. With any of them, or IPOPT, the user has asked for equations."""
+    check_stable(network)
+    reason = exact.objection(network)
+    wants_equations = options is not None or backend != "fixed-point"
+    if not wants_equations:
+        limit = exact.MOST_OPERATIONS if "speeds" in features(network) else QUICK_OPERATIONS
+        if reason is None and exact.operations(network) <= limit:
+            return _chosen(by_reference(network, "exact"), "the model has a product form")
+        if reason and markov.obstacle(network) is None and markov.count_states(network) <= QUICK_STATES:
+            try:
+                return _chosen(by_reference(network, "markov"), f"{reason}; its Markov chain is small")
+            except MethodError:
+                pass
+    why = "the options ask for equations" if wants_equations else reason or "an exact solution would be slow"
+    try:
+        problem = _approximation(network, *(options or (None,) * 5))
+    except MethodError:
+        if wants_equations:
+            raise
+        return _chosen(by_reference(network, "simulation"), f"{why}; no rule models all of its features")
+    from qnsym.solving.equations import solve_problem
+
+    return _chosen(solve_problem(problem, backend, tolerance), why)
+
+
+def _approximation(network: Network, closure: Any, depth: Any, groups: Any, rules: Any, constants: Any) -> Any:
+    from qnsym.solving.problem import Recipe, pose
+    from qnsym.symbolic.closures import CLOSURES, Choices
+
+    found = features(network)
+    method = "blocking" if "capacity" in found else "approx"
+    special = [(network.stations[k], rule) for key, rule in _RULE_FOR.items() for k in np.flatnonzero(found.get(key, 0))]
+    if closure is None and groups is None:
+        size, population = network.service.size, network.population.tolist()
+        closure = next(name for name, most in _CLOSURES if size * CLOSURES[name].points(population, Choices()) <= most)
+    problem = pose(network, Recipe(method, closure, depth, groups, dict(special) | dict(rules or {}), constants))
+    if ignored := [warning for warning in problem.warnings if warning.endswith("ignores") and not rules]:
+        raise MethodError(f"{ignored[0]}; use simulation")
+    return problem
+
+
+def _chosen(result: Result, why: str) -> Result:
+    result.notes.insert(0, f"auto chose {result.method}, since {why}")
+    return result

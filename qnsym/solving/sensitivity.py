@@ -1,0 +1,75 @@
+"""Exact derivatives of a solved network, by implicit differentiation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qnsym.backends.loops.kernel import kernel_for
+from qnsym.errors import MethodError, NoAnswerError, unknown
+from qnsym.network.checks import Floats
+from qnsym.solving.binding import FIELD_OF, Data, shape_of
+from qnsym.solving.problem import Problem
+from qnsym.symbolic import queueing
+from qnsym.symbolic.closures import Table
+from qnsym.symbolic.quantities import Parameter
+from qnsym.symbolic.queueing import Flag
+from qnsym.symbolic.system import System
+from qnsym.symbolic.tangent import seed, tangent
+
+TOLERANCE = 1e-10
+_MOST_VALUES = 5e7
+
+
+def tangent_data(system: System, data: Data, seeds: dict[Parameter, NDArray[Any]]) -> list[NDArray[Any]]:
+    """The arguments of a tangent system: the data, and a direction for each parameter that changes."""
+    known = data | {seed(parameter): direction for parameter, direction in seeds.items()}
+    return [known[parameter] for parameter in system.parameters]
+
+
+def check_smooth(system: System, parameters: Sequence[Parameter], label: str) -> None:
+    has_tables = any(isinstance(parameter, Table) for parameter in system.parameters)
+    for parameter in parameters:
+        if parameter in system.counted or (parameter == queueing.N and has_tables):
+            name = FIELD_OF.get(parameter, parameter.name)
+            raise MethodError(f"{label} is defined only for whole {name}, so it has no derivative by them; use sweep")
+
+
+def derivatives(problem: Problem, to: str) -> dict[str, Floats]:
+    """The derivative of each measure by every entry of the field or constant `to`."""
+    system, network = problem.closed(laws=True), problem.network
+    fields = {name: p for p, name in FIELD_OF.items() if not isinstance(p, Flag) and p != queueing.priority}
+    known = fields | {name: problem.formulation[name] for name in problem.formulation.constants}
+    if to not in known:
+        raise MethodError(f"sensitivity: {unknown('field or constant', to, known)}")
+    parameter, data = known[to], problem.data_for(system)
+    check_smooth(system, [parameter], problem.label)
+    shape = shape_of(parameter, network)
+    if (count := int(np.prod(shape))) * network.service.size > _MOST_VALUES:
+        raise MethodError(f"the derivatives by {to} would be {count * network.service.size:,} numbers; use a smaller model")
+    size = np.abs(data[parameter]).ravel() if parameter in data else np.ones(count)
+    size = np.where(size > 0, size, size.max() or 1.0)
+    both = tangent(system, (parameter,))
+    arguments = tangent_data(both, data, {parameter: np.diag(size).reshape(count, *shape)})
+    shapes = [shape_of(output, network) for output in both.outputs]
+    solution = kernel_for(both).run(arguments, shapes, TOLERANCE, cases=count, elements=problem.elements)
+    if not (solution.residuals <= TOLERANCE).all() or not all(np.isfinite(v).all() for v in solution.values):
+        raise NoAnswerError(f"the derivatives of {problem.label} by {to} did not converge at this network")
+    value = dict(zip(system.outputs, (values[0] for values in solution.values), strict=False))
+    changes = solution.values[len(system.outputs) :]
+    change = {v: np.moveaxis(values, 0, -1) / size for v, values in zip(system.outputs, changes, strict=True)}
+    residence = (network.visits * network.has_jobs)[..., None] * change[queueing.R]
+    utilization = change[queueing.U] / network.servers[:, None, None]
+    if parameter == queueing.V:
+        residence += np.diag((value[queueing.R] * network.has_jobs).ravel()).reshape(residence.shape)
+    if parameter == queueing.C:
+        utilization -= value[queueing.U][..., None] * np.diag(1.0 / network.servers**2)[:, None, :]
+    found = {
+        "throughput": change[queueing.X],
+        "response_time": residence.sum(axis=0),
+        "queue_length": change[queueing.Q],
+        "residence_time": residence,
+        "utilization": utilization,
+    }
+    return {name: values.reshape(values.shape[:-1] + shape) for name, values in found.items()}

@@ -1,0 +1,41 @@
+"""What the second-order closures share: values per job, which change slowly with the population."""
+
+from sympy import Expr, S
+
+from qnsym.symbolic.closures.base import Closure, Rule, class_of, exposed, has_open, seen_quantities, when_present
+from qnsym.symbolic.closures.one_point import PER_JOB
+from qnsym.symbolic.notation import symbol_latex
+from qnsym.symbolic.operators import Delta
+from qnsym.symbolic.quantities import Entry, Index, Quantity, Variable
+from qnsym.symbolic.queueing import N, is_open, jobs, r
+from qnsym.symbolic.system import Equation, Step, define
+
+
+def prepared(rule: Rule, closure: Closure, steps: list[Step]) -> tuple[list[Equation], list[Equation]]:
+    """The rule with only per-job and smooth variables seen, and the equations for their values per job."""
+    smooth = [equation.variable for equation in rule if equation.variable.smooth]
+    rule = exposed(rule, closure, (*PER_JOB, *smooth, N, jobs), steps)
+    size = N[r] + is_open[r] if has_open(rule) else N[r]
+    seen = [quantity for quantity in seen_quantities(rule) if quantity in PER_JOB]
+    return rule, [define(slow(q.entry), q.entry * when_present(size, 1 / size)) for q in seen]
+
+
+def slow(entry: Entry) -> Entry:
+    """The part of a seen value that is extrapolated: its value per job, or itself if it is smooth."""
+    quantity = entry.quantity
+    if quantity not in PER_JOB:
+        return entry
+    return Entry(marked(quantity, "F", f"{quantity.name} for each job of the class"), *entry.indices)
+
+
+def marked(quantity: Quantity, letter: str, doc: str, *points: Index) -> Variable:
+    latex = f"{letter}^{{{symbol_latex(quantity)}}}"
+    return Variable(f"{letter}_{quantity.name}", *points, *quantity.domain, latex=latex, doc=doc)
+
+
+def jobs_left(rule: Rule, entry: Entry, arriving: Index, population: Expr, present: Expr) -> Expr:
+    """What `slow(entry)` is multiplied by, given its class's `population`. An open class counts as one job."""
+    if entry.quantity not in PER_JOB:
+        return S.One
+    job = class_of(entry)
+    return population - Delta(arriving, job) * present + (is_open[job] if has_open(rule) else 0)

@@ -1,0 +1,87 @@
+"""Recursion along straight lines from the empty network to each population with one job fewer.
+
+The total population goes up one job at a time, exactly. Only the effect of the class mix is estimated, from the
+differences between the lines. So one class gives `recursion`, and a closed network needs no iteration.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sympy import Expr, Gt, S
+
+from qnsym.symbolic.closures.base import Choices, Closure, Copy, Rule, class_of, each_class, seen_quantities, when_present
+from qnsym.symbolic.closures.extrapolation import jobs_left, marked, prepared, slow
+from qnsym.symbolic.closures.lattice import whole_jobs
+from qnsym.symbolic.operators import Delta, Earlier, Guard, Last, Max, Sum
+from qnsym.symbolic.quantities import Entry, Index, Level, Variable
+from qnsym.symbolic.queueing import r
+from qnsym.symbolic.system import Equation, Step, define, relations
+
+# A class of one job keeps this much of it on its own line, so that its values per job stay defined.
+_TRACE = 1e-6
+
+
+class Rays(Closure):
+    name = "rays"
+    doc = "recursion along one straight line for each class; exact for one class"
+
+    def apply(self, rule: Rule, target: Copy, steps: list[Step]) -> list[Equation]:
+        rule, fractions = prepared(rule, self, steps)
+        total = target.table("job_count", latex=r"\nu", doc="closed jobs in all")()
+        t = Index.over("t", "height", Max(total, 1), Level.CHAIN, window=S(2), latex="t", doc=r"$0 \le t < \nu$")
+        c = each_class("#1", "classes, each with a line of its own").changed(level=Level.POINT)
+        points, before = (*target.points, t, c), Earlier(Max(t - 1, 0), "t-1")
+        per_line = when_present(total - 1, 1 / (total - 1))
+
+        def on_line(job: Expr) -> Expr:
+            size = target.population(c)
+            removed = Guard(Gt(size, 1, evaluate=False), 1, when_present(size, 1 - _TRACE))
+            return t * per_line * (target.population(job) - Delta(c, job) * removed)
+
+        n = Variable("n", *points, r, doc="population on a line")
+        line = target.inner((t, c), "_line", lambda job: Entry(n, *points, job))
+        made = [define(n.entry, on_line(r))]
+        parts = {}
+        for quantity in seen_quantities(rule):
+            name, own = quantity.name, slow(quantity.entry)
+            mean = marked(quantity, "A", f"mean over the lines, for {name}", *target.points, t)
+            shift = marked(quantity, "D", f"effect on {name} of whose job is missing", *points)
+            base = marked(quantity, "E", f"value for {name} one job earlier, before that effect", *points)
+            earlier = Entry(mean, *target.points, before, *quantity.domain)
+            stretch = when_present(t - 1, (total - 1) / (t - 1))
+            made += [
+                define(mean.entry, Sum(target.population(c) * line(own), c) * when_present(total, 1 / total)),
+                define(shift.entry, stretch * (line(own, before, c) - earlier)),
+                define(base.entry, line(own, before, c) + per_line * shift.entry),
+            ]
+            parts[quantity] = base, shift
+
+        def view(entry: Entry, arriving: Index) -> Expr:
+            (base, shift), present = parts[entry.quantity], when_present(target.population(arriving))
+            left = jobs_left(rule, entry, arriving, on_line(class_of(entry)), present)
+            moved = Entry(shift, *target.points, t, arriving, *entry.indices)
+            return when_present(t) * left * (Entry(base, *points, *entry.indices) + present * moved)
+
+        def view_at_target(entry: Entry, arriving: Index) -> Expr:
+            last = Last(Max(total - 1, 0), r"\nu-1")
+            return when_present(target.population(arriving), line(entry, last, arriving))
+
+        text = (
+            r"Line $c$ runs from the empty network to $\mathbf{N} - \mathbf{e}_c$, and has $t$ jobs at its point $t$. "
+            "With $F$ a value per job, the lines' differences from their mean give its slope in the class mix."
+        )
+        steps.append(Step("One line for each class", text, relations(fractions + made)))
+        on_lines: list[tuple[Expr, Expr]] = []
+        equations = line.equations([*whole_jobs(rule), *fractions], view, on_lines)
+        text = "An arrival sees the point before on its line, moved along that slope to the mix without its own class's job."
+        steps.append(Step("The rays closure", text, on_lines))
+        at_target: list[tuple[Expr, Expr]] = []
+        equations += target.equations(rule, view_at_target, at_target)
+        steps.append(Step("The last step", "The lines end where the arrival theorem needs them.", at_target))
+        return made + equations
+
+    def tables(self, population: Sequence[int], choices: Choices) -> dict[str, Any]:
+        return {"job_count": sum(population)}
+
+    def points(self, population: Sequence[int], choices: Choices) -> int:
+        return sum(population) * len(population) + 1

@@ -16,10 +16,16 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that the command line starts without the heavy libraries.
 _HOMES = {
-    "errors": ["FormulationError", "MethodError", "ModelError", "NoAnswerError", "QnsymError"],
+    "errors": ["FormulationError", "MethodError", "ModelError", "NoAnswerError", "QnsymError", "QnsymWarning"],
     "network": ["Batch", "JobClass", "Network", "Station"],
-    "files": ["load"],
+    "files": ["load", "save"],
+    "solving.exports": ["export", "latex", "python_source", "to_pyomo"],
     "result": ["Result"],
+    "fitting.driver": ["fit", "fit_model"],
+    "fitting.outcome": ["Fit"],
+    "studies.comparison": ["Comparison", "compare"],
+    "studies.sweeps": ["Sweep", "sweep"],
+    "studies.worst": ["worst_case"],
     "studies.families": ["Family", "family"],
     "solving.many": ["Results", "solve_many"],
     "solving.single": ["solve"],

@@ -28,6 +28,10 @@ class NoAnswerError(QnsymError):
     exit_status = 1
 
 
+class QnsymWarning(UserWarning):
+    """A file was read, and something in it needs a look."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Say that `name` is not one of `known`, and suggest the nearest."""
     choices = list(known)

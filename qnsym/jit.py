@@ -52,25 +52,25 @@ def compiled(
     names: Mapping[str, Any] | None = None,
     salt: str = "",
     reorder: bool = False,
+    allocates: bool = True,
 ) -> ModuleType:
     """`source` as a module whose functions are compiled and release the GIL.
 
     `entries` gives sample arguments for each function that will be called from outside. `salt` must change
     whenever the code behind `names` does. With `reorder`, sums may be regrouped so that loops vectorize;
-    NaN and infinity keep their meaning.
+    NaN and infinity keep their meaning. Code that `allocates` no array runs without reference counts.
     """
     import numba
 
-    flags = {"reassoc", "contract", "nsz"} if reorder else False
+    fastmath = {"reassoc", "contract", "nsz"} if reorder else False
+    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath, "no_cfunc_wrapper": True, "_nrt": allocates}
 
     def build(folder: Path | None) -> ModuleType:
         module = interpreted(source, names, folder and folder / "kernel.py")
         sys.modules[module.__name__] = module  # Numba looks the module up by name when it loads from disk
         for name, function in list(vars(module).items()):
             if isinstance(function, FunctionType) and function.__module__ == module.__name__:
-                cached = folder is not None and name in entries
-                jit = numba.njit(cache=cached, nogil=True, error_model="numpy", fastmath=flags, no_cfunc_wrapper=True)
-                setattr(module, name, jit(function))
+                setattr(module, name, numba.njit(cache=folder is not None and name in entries, **options)(function))
         for name, arguments in entries.items():
             getattr(module, name).compile(tuple(map(numba.typeof, arguments)))
             getattr(module, name).disable_compile()  # a later compilation would change the entry under its checksum

@@ -1,12 +1,68 @@
-"""Model files."""
+"""Model files. The ending of the name picks the format."""
 
 import os
-import tomllib
 from pathlib import Path
 
+from qnsym.errors import ModelError, unknown
+from qnsym.files.structured import read_structured, structured_text
+from qnsym.files.text import AnyPath, about, write_atomically
 from qnsym.network import Network
-from qnsym.network.document import from_document
+from qnsym.network.document import from_document, to_document
+
+_EXAMPLES = Path(__file__).parent.parent / "examples"
+_EXAMPLE = "example:"
+_JMVA, _TABLES = (".jmva", ".xml"), (".csv", ".tsv", ".xlsx", ".xlsm")
+_WRITTEN = (".toml", ".json", ".jmva", ".csv", ".xlsx")
 
 
-def load(path: str | os.PathLike[str]) -> Network:
-    return from_document(tomllib.loads(Path(path).read_text()))
+def examples() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_EXAMPLES.glob("*.toml"))}
+
+
+def load(path: AnyPath) -> Network:
+    """Read a network from TOML, JSON, JMVA, CSV or xlsx. `example:NAME` is a model that ships with qnsym."""
+    if not isinstance(path, str | os.PathLike):
+        raise ModelError(f"expected the path of a model file, not {repr(path)[:60]}")
+    if isinstance(path, str) and path.startswith(_EXAMPLE):
+        if (name := path.removeprefix(_EXAMPLE)) not in examples():
+            raise ModelError(unknown("example", name, examples()))
+        path = examples()[name]
+    kind = Path(path).suffix.lower()
+    with about(path):
+        if kind in _JMVA:
+            from qnsym.files import jmva
+
+            return jmva.read_network(path)
+        if kind in _TABLES:
+            from qnsym.files import sheets
+
+            return sheets.read_network(path)
+        if kind in (".xls", ".ods", ".numbers"):
+            raise ModelError(f"{kind} workbooks are not read; save it as .xlsx or .csv")
+        return from_document(read_structured(path))
+
+
+def save(network: Network, path: AnyPath) -> list[str]:
+    """Write a network as .toml, .json, .jmva, .csv or .xlsx. Returns what that format could not hold."""
+    kind = Path(path).suffix.lower()
+    with about(path):
+        content, lost = serialized(network, kind)
+    write_atomically(path, content)
+    return lost
+
+
+def serialized(network: Network, kind: str) -> tuple[str | bytes, list[str]]:
+    if kind not in _WRITTEN:
+        raise ModelError(f"cannot write a model as {kind or 'a file with no ending'}; use {', '.join(_WRITTEN)}")
+    if not isinstance(network, Network):
+        raise ModelError(f"expected a Network to save, not {repr(network)[:60]}")
+    if kind == ".jmva":
+        from qnsym.files.jmva_writing import jmva_text
+
+        return jmva_text(network)
+    if kind in _TABLES:
+        from qnsym.files import sheets, tables
+
+        records, lost = sheets.network_records(network)
+        return tables.csv_text(records) if kind == ".csv" else tables.xlsx_bytes(records), lost
+    return structured_text(to_document(network), kind), []

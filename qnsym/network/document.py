@@ -1,32 +1,94 @@
 """A network as nested tables: the layout of a TOML or JSON model file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
+
 from qnsym.errors import ModelError, unknown
+from qnsym.network.checks import Floats, check_size
 from qnsym.network.model import Network
-from qnsym.network.parts import JobClass, Station
+from qnsym.network.parts import EXIT, JobClass, Station
 
 FORMAT = 1
+CLASS_KEYS = [field.name for field in fields(JobClass)][1:]
+STATION_KEYS = [field.name for field in fields(Station)][1:]
+
+
+def keyword(text: object) -> str:
+    """A key as it is meant: in any letter case, with stray spaces, and with a space or a hyphen for _."""
+    return "_".join(str(text).casefold().replace("-", " ").replace("_", " ").split())
 
 
 def from_document(document: object) -> Network:
     top = _keyed("the model", document, ["format", "name", "classes", "stations"])
     if top.get("format", FORMAT) != FORMAT:
-        raise ModelError(f"format is {top['format']!r} and this qnsym reads format {FORMAT}; upgrade qnsym")
-    classes = [JobClass(name, **_keyed(f"class {name!r}", row, _keys(JobClass))) for name, row in top["classes"].items()]
-    stations = [Station(name, **_keyed(f"station {name!r}", row, _keys(Station))) for name, row in top["stations"].items()]
-    return Network(stations, classes, top.get("name", ""))
+        raise ModelError(f"format is {repr(top['format'])[:40]} and this qnsym reads format {FORMAT}; upgrade qnsym")
+    if not isinstance(top.get("name", ""), str):
+        raise ModelError(f"name is {repr(top['name'])[:40]}; put the title in quotes")
+    for key in ("classes", "stations"):
+        if not isinstance(top.setdefault(key, {}), Mapping):
+            raise ModelError(f"{key} must be a table by name, as in [{key}.first]")
+    check_size(len(top["stations"]), len(top["classes"]))
+    classes = [JobClass(name, **_keyed(f"class {name!r}", row, CLASS_KEYS)) for name, row in top["classes"].items()]
+    rows = {name: _keyed(f"station {name!r}", row, STATION_KEYS) for name, row in top["stations"].items()}
+    for name in (name for name, row in rows.items() if "service" not in row):
+        raise ModelError(f"station {name!r} has no service; add its mean service time per visit")
+    return Network([Station(name, **row) for name, row in rows.items()], classes, top.get("name", ""))
 
 
-def _keys(part: type) -> list[str]:
-    return [field.name for field in fields(part)][1:]
-
-
-def _keyed(place: str, table: object, known: list[str]) -> dict[str, Any]:
+def _keyed(place: str, table: object, known: Sequence[str]) -> dict[str, Any]:
     if not isinstance(table, Mapping):
-        raise ModelError(f"{place} must be a table")
-    for key in table.keys() - known:
-        raise ModelError(f"{place}: {unknown('key', key, known)}")
-    return dict(table)
+        raise ModelError(f"{place} must be a table with keys such as {known[-1]!r}, not {repr(table)[:40]}")
+    found: dict[str, Any] = {}
+    for key, value in table.items():
+        if keyword(key) not in known:
+            raise ModelError(f"{place}: {unknown('key', key, known)}")
+        if keyword(key) in found:
+            raise ModelError(f"{place}: the key {keyword(key)!r} appears twice; keep one")
+        found[keyword(key)] = value
+    return {key: value for key, value in found.items() if value is not None}
+
+
+def to_document(network: Network) -> dict[str, Any]:
+    """The tables that `from_document` reads back to the same network. Defaults are left out."""
+    document: dict[str, Any] = {"format": FORMAT} | ({"name": network.name} if network.name else {})
+    return document | {
+        "classes": {name: _class_table(network, r) for r, name in enumerate(network.classes)},
+        "stations": {name: _station_table(network, k) for k, name in enumerate(network.stations)},
+    }
+
+
+def _class_table(network: Network, r: int) -> dict[str, Any]:
+    key = "arrival_rate" if network.is_open[r] else "population"
+    table = {key: getattr(network, key)[r].item()}
+    table |= {key: value for key in ("think", "priority") if (value := getattr(network, key)[r].item())}
+    return table | ({"start": _chances(network, network.routing.entry[r])} if network.routing else {})
+
+
+def _chances(network: Network, row: Floats) -> dict[str, float]:
+    chances = {network.stations[k]: float(row[k]) for k in np.flatnonzero(row)}
+    return chances | ({EXIT: float(1 - row.sum())} if row.sum() < 1 - 1e-12 else {})
+
+
+def _station_table(network: Network, k: int) -> dict[str, Any]:
+    listed = np.flatnonzero((network.visits[k] > 0) | (network.service[k] > 0))
+
+    def per_class(values: Floats, is_complete: bool = True) -> Any:
+        if is_complete and len(set(values[listed])) == 1:
+            return float(values[listed[0]])
+        return {network.classes[r]: float(values[r]) for r in listed}
+
+    table = {"service": per_class(network.service[k], len(listed) == len(network.classes))}
+    defaults = {"scv": 1, "preparation": 0} if network.routing else {"visits": 1, "scv": 1, "preparation": 0}
+    for key, default in defaults.items():
+        if (getattr(network, key)[k, listed] != default).any():
+            table[key] = per_class(getattr(network, key)[k])
+    table |= {"servers": int(network.servers[k])} if network.servers[k] > 1 else {}
+    table |= {"discipline": network.discipline[k]} if network.discipline[k] != "fcfs" else {}
+    table |= {"capacity": int(network.capacity[k])} if np.isfinite(network.capacity[k]) else {}
+    table |= {"speeds": list(speeds)} if (speeds := network.speeds[k]) else {}
+    if network.routing and (visiting := np.flatnonzero(network.visits[k])).size:
+        table["routing"] = {network.classes[r]: _chances(network, network.routing.moves[r, k]) for r in visiting}
+    return table

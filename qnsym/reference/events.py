@@ -22,7 +22,7 @@ def _record(whole: str, real: str) -> Any:
 JOB = _record("kind at next rank ticket", "work")
 STATION = _record(
     "discipline servers capacity speed_first speed_count present serving blocked "
-    "served_first waiting_first waiting_last door_first door_last stuck",
+    "served_first waiting_first waiting_last door_first door_last stuck held",
     "preparation ready clock since rate",
 )
 # One for each station and class. The last row of stations stands for thinking, or for outside.
@@ -166,20 +166,23 @@ def dispatch(station: Any, jobs: Any, speeds: Any, now: float) -> float:
 
 def is_deadlocked(stations: Any, jobs: Any) -> bool:
     """Mark as stuck the stations whose every server holds a job that waits for one of them."""
-    held, changed = np.empty(len(stations), np.int64), True
-    for station in stations:
-        station.stuck = station.discipline != DELAY and station.blocked >= station.servers
+    for k in range(len(stations)):
+        stations[k].stuck = stations[k].discipline != DELAY and stations[k].blocked >= stations[k].servers
+    changed, any_stuck = True, False
     while changed:
-        held[:], changed = 0, False
-        for station in stations:
-            job = station.door_first if station.stuck else NONE
+        changed, any_stuck = False, False
+        for k in range(len(stations)):
+            stations[k].held = 0
+        for k in range(len(stations)):
+            job = stations[k].door_first if stations[k].stuck else NONE
             while job != NONE:
-                held[jobs[job].at] += 1
+                stations[jobs[job].at].held += 1
                 job = jobs[job].next
         for k in range(len(stations)):
-            if stations[k].stuck and held[k] < stations[k].servers:
+            if stations[k].stuck and stations[k].held < stations[k].servers:
                 stations[k].stuck, changed = 0, True
-    return bool(held.any())
+            any_stuck = any_stuck or stations[k].stuck > 0
+    return any_stuck
 
 
 def run(
@@ -191,18 +194,16 @@ def run(
     ranks: Any,
     kinds: Any,
     rates: Any,
-    room: int,
+    jobs: Any,
+    heap: Any,
+    tree: Any,
     marks: Any,
     samples: Any,
     times: Any,
 ) -> int:
     """Simulate from a start with the closed jobs `kinds` outside. At each of `marks` events, record the totals."""
     outside, classes = len(stations) - 1, len(rates)
-    jobs, heap, delayed = np.empty(room, JOB), np.empty(room + 1, TIMER), 0
-    leaves = 2
-    while leaves < len(stations) + classes:
-        leaves *= 2
-    tree = np.empty(2 * leaves, TIMER)
+    leaves, delayed = len(tree) // 2, 0
     for node in range(2 * leaves):
         tree[node].owner, tree[node].time = node - leaves, np.inf
     for job in range(len(kinds)):
@@ -239,7 +240,7 @@ def run(
             set_timer(tree, owner, now + draw(random, 1 / rates[kind], 1.0))
             if spare != NONE:
                 job, spare = spare, jobs[spare].next
-            elif used == room:
+            elif used == len(jobs):
                 return OVERFLOW
             else:
                 job, used = used, used + 1

@@ -12,7 +12,7 @@ import numpy as np
 from qnsym.errors import MethodError, NoAnswerError
 from qnsym.network import Network
 from qnsym.network.checks import Floats
-from qnsym.network.features import describe, features, most_jobs, open_load
+from qnsym.network.features import check_stable, describe, features, most_jobs, open_load
 from qnsym.reference.lattice import Lattice, Queue, small_lattice
 from qnsym.reference.open_load import effective_speeds, log_weight_of_no_closed_job
 from qnsym.reference.tilt import saddle_point
@@ -46,6 +46,7 @@ def operations(network: Network) -> float:
 
 
 def check(network: Network) -> None:
+    check_stable(network)
     if reason := objection(network):
         raise MethodError(f"the model has no product form: {reason}; use markov, simulation or auto")
     if operations(network) > MOST_OPERATIONS:

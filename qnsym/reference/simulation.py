@@ -87,9 +87,11 @@ def replicate(network: Network, length: int, stream: tuple[int, ...]) -> Floats:
     marks = (length * np.array([WARM_UP, (1 + WARM_UP) / 2, 1])).astype(np.int64)
     samples, times = np.zeros((3, *network.service.shape), loop.SAMPLE), np.zeros(3)
     room = len(kinds) + MOST_JOBS * int(network.is_open.any())
+    timers = 2 << (len(stations) + len(network.classes)).bit_length()
+    scratch = (np.empty(room, loop.JOB), np.empty(room + 1, loop.TIMER), np.empty(timers, loop.TIMER))
     model = (stations, cells, cumulative, speeds, network.priority.copy(), kinds, network.arrival_rate.copy())
-    arguments = (np.random.default_rng(stream), *model, room, marks, samples, times)
-    status = jit.compiled(_source(), {"run": arguments}).run(*arguments)
+    arguments = (np.random.default_rng(stream), *model, *scratch, marks, samples, times)
+    status = jit.compiled(_source(), {"run": arguments}, allocates=False).run(*arguments)
     if status == loop.DEADLOCK:
         raise NoAnswerError(deadlock_message(network, np.flatnonzero(stations["stuck"]).tolist()))
     if status == loop.OVERFLOW:

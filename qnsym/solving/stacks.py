@@ -1,12 +1,13 @@
 """Problems of one shape and one system, with their data stacked for a single call of the kernel."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from qnsym.backends.loops.kernel import Solution
+from qnsym.backends.loops.kernel import Kernel, Solution
 from qnsym.solving.binding import Data
 from qnsym.solving.problem import Problem
 
@@ -19,8 +20,11 @@ class Stack:
     elements: float
 
     def run(self, tolerance: float) -> Solution:
-        first = self.first
-        return first.kernel.run(self.data.values(), first.shapes, tolerance, cases=len(self.cases), elements=self.elements)
+        return self.run_on(self.first.kernel, self.data.values(), self.first.shapes, tolerance)
+
+    def run_on(self, kernel: Kernel, data: Iterable[Any], shapes: Sequence[tuple[int, ...]], tolerance: float) -> Solution:
+        # Always compiled: interpreted code rounds differently, and a study must not depend on what ran before it.
+        return kernel.run(data, shapes, tolerance, cases=len(self.cases), elements=self.elements, patience=0)
 
 
 def stacked(problems: Mapping[int, Problem]) -> list[Stack]:

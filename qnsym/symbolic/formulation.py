@@ -18,7 +18,7 @@ from qnsym.symbolic.intake import Eq, checked
 from qnsym.symbolic.operators import If, Seen, Sum
 from qnsym.symbolic.quantities import Constant, Entry, Level, Parameter, Quantity, Variable
 from qnsym.symbolic.queueing import LAWS, SHARED, Flag, R, T, X, delay, k, r
-from qnsym.symbolic.system import Equation, Step, System, needed
+from qnsym.symbolic.system import Equation, System, needed
 
 # A rule handles a feature of the model if it reads the data that describes it.
 _READS = {
@@ -55,7 +55,6 @@ class Formulation:
         self.ignores = (ignores,) if isinstance(ignores, str) else tuple(ignores)
         self.report = dict(report or {})
         self._values: dict[str, Any] = {}
-        self._history: tuple[Step, ...] = ()
         self._systems: dict[object, System] = {}
         for feature in set(self.ignores).difference(_IGNORABLE):
             raise FormulationError(f"ignores: {unknown('feature', feature, _IGNORABLE)}")
@@ -132,7 +131,7 @@ class Formulation:
         used = {equation.variable for equation in needed(draft._rule, [R, *self.report.values()])}
         changed = Formulation(*(e for e in draft.equations if e.variable in used), name=name or self.name, **settings)
         kept = [key for key in self._values if changed._quantities.get(key) == self._quantities[key]]
-        changed._values, changed._history = {key: self._values[key] for key in kept}, self._history
+        changed._values = {key: self._values[key] for key in kept}
         return changed
 
     @property

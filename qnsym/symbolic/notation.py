@@ -69,6 +69,9 @@ class Printer(LatexPrinter):
     def _print_Final(self, final: Final) -> str:
         return self._print_Entry(final.args[0], points=[r"\mathbf{N}"])
 
+    def _print_Shared(self, shared: Final) -> str:
+        return self._print_Entry(shared.args[0])
+
     def _print_Labelled(self, labelled: Labelled) -> str:
         return _filled(labelled.args[1].name, [self._print(part) for part in labelled.args[2:]])
 

@@ -25,6 +25,9 @@ class Sum(Term):
             total = S.Zero if total is S.Zero else Expr.__new__(cls, total, index)
         return total
 
+    def _sympystr(self, printer: Any) -> str:
+        return f"Sum({printer._print(self.args[0])}, {self.args[1]})"
+
 
 class If(Term):
     """`If(condition, then, otherwise)`. A flag such as `ps[k]` is a condition too."""
@@ -80,6 +83,10 @@ class Final(Term):
 
     def _sympystr(self, printer: Any) -> str:
         return f"final({printer._print(self.args[0])})"
+
+
+class Shared(Final):
+    """An entry that is the same at every population."""
 
 
 class Digit(Term):

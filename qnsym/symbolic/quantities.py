@@ -193,6 +193,9 @@ class Term(Expr):
 
         return latex_of(self)
 
+    def _pretty(self, printer: Any) -> Any:
+        return printer._print(Symbol(str(self)))
+
 
 class Entry(Term):
     """One value of a quantity, such as Q[k, s]."""

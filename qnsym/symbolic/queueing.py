@@ -26,7 +26,7 @@ preparation = Parameter("preparation", k, r, latex="p", doc="mean preparation ti
 capacity = Parameter("capacity", k, latex="L", doc="most jobs that the station holds; zero if it never fills")
 priority = Parameter("priority", r, latex=r"\pi", doc="priority; larger is served first")
 arrival_rate = Parameter("arrival_rate", r, latex=r"\lambda", doc="arrival rate of an open class")
-route = Parameter("route", k, i, r, latex="p", doc="probability of going straight from one station to another")
+route = Parameter("route", k, i, r, latex=r"\gamma", doc="probability of going straight from one station to another")
 
 
 class Flag(Parameter):

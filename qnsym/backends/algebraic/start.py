@@ -1,5 +1,6 @@
 """A starting point for IPOPT: a few sweeps, which put every variable at about its size and on the physical side."""
 
+import math
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
@@ -45,5 +46,5 @@ def starting_values(system: System, data: Mapping[Parameter, NDArray[Any]], elem
     kernel = _keeping_all(system)
     extents = {index: extent(index) for index in {i for e in system.equations for i in e.target.indices}}
     shapes = [tuple(extents[index] for index in equation.target.indices) for equation in system.equations]
-    solution = kernel.run(data.values(), shapes, rough, elements=elements / 4, most_sweeps=MOST_SWEEPS, eager=False)
+    solution = kernel.run(data.values(), shapes, rough, elements=elements / 4, most_sweeps=MOST_SWEEPS, patience=math.inf)
     return values | {variable: array[0] for variable, array in zip(kernel.outputs, solution.values, strict=True)}

@@ -28,7 +28,6 @@ _STEPS = ("workspace", "restart", "bound", "advance")
 # Interpreting one statement for one element takes about a microsecond; compiling takes seconds.
 _WORTH_COMPILING = 1e6
 _WORTH_LOADING = 3e5
-_CALLS_BEFORE_COMPILING = 3
 _WORTH_A_THREAD = 2e6
 
 
@@ -66,17 +65,16 @@ class Kernel:
         cases: int = 1,
         elements: float = 0,
         most_sweeps: int = MOST_SWEEPS,
-        eager: bool = True,
+        patience: float = 3,
     ) -> Solution:
         """Solve `cases` cases of about `elements` values each. `data` follows `parameters`; `shapes`, `outputs`.
 
-        An `eager` kernel compiles after a few calls, however small they are.
+        After `patience` calls the kernel is compiled, however small they were.
         """
         solution = Solution([np.zeros((cases, *shape)) for shape in shapes], np.zeros(cases, np.int64), np.zeros(cases))
         arrays = (*data, *solution.values, solution.sweeps, solution.residuals)
         effort = cases * elements * self._effort
-        self._calls += eager
-        if self._compiled is None and self._pays_to_compile(effort):
+        if self._compiled is None and self._pays_to_compile(effort, patience):
             self._compiled = self._compile((*arrays, tolerance, most_sweeps))
         if self._compiled is None:
             try:
@@ -90,14 +88,15 @@ class Kernel:
             _on_all_cores(self._compiled, arrays, cases, (tolerance, most_sweeps))
         return solution
 
-    def _pays_to_compile(self, effort: float) -> bool:
+    def _pays_to_compile(self, effort: float, patience: float) -> bool:
+        self._calls += 1
         self._spent += effort
         choice = os.environ.get("QNSYM_COMPILE", "auto")
         if choice not in ("auto", "always", "never"):
             raise ModelError(f"the variable QNSYM_COMPILE is {choice!r}; set it to auto, always or never")
         if choice != "auto":
             return choice == "always"
-        if effort > _WORTH_COMPILING or self._spent > 5 * _WORTH_COMPILING or self._calls > _CALLS_BEFORE_COMPILING:
+        if effort > _WORTH_COMPILING or self._spent > 5 * _WORTH_COMPILING or self._calls > patience:
             return True
         return (effort > _WORTH_LOADING or jit.is_loaded()) and jit.is_cached(self.source, _salt())
 

@@ -10,9 +10,9 @@ from sympy import Expr, Gt
 from qnsym.errors import MethodError
 from qnsym.symbolic.algebra import fresh, free_indices, nodes, rewrite, split_sums
 from qnsym.symbolic.notation import symbol_latex
-from qnsym.symbolic.operators import Delta, Final, Guard, If, Seen
+from qnsym.symbolic.operators import Delta, Final, Guard, If, Seen, Shared
 from qnsym.symbolic.quantities import Entry, Index, Level, Parameter, Quantity, Variable
-from qnsym.symbolic.queueing import LAWS, N, class_count, is_open, jobs, r, seen
+from qnsym.symbolic.queueing import LAWS, N, R, class_count, is_open, jobs, r, seen
 from qnsym.symbolic.system import Equation, Step, System, needed, relations
 
 Rule = Sequence[Equation]
@@ -102,6 +102,11 @@ class Closure(ABC):
     name: ClassVar[str]
     doc: ClassVar[str]
 
+    @property
+    def changes(self) -> tuple[Parameter, ...]:
+        """The data that differs between this closure's points."""
+        return (N,)
+
     @abstractmethod
     def apply(self, rule: Rule, target: Copy, steps: list[Step]) -> list[Equation]:
         """Equations, free of `seen`, for every variable of `target`. Appends what it did to `steps`."""
@@ -118,7 +123,8 @@ class Closure(ABC):
         rule = needed(rule, [*outputs, *(law.variable for law in LAWS)])
         own = [equation for equation in needed(rule, outputs) if equation.variable not in _LAW_VARIABLES]
         steps = [Step("The rule", _ARRIVAL_THEOREM, relations(own))]
-        closed = self.apply(rule, Copy((), "", lambda index: N[index]), steps)
+        common, varying = _split(rule, self.changes)
+        closed = common + self.apply(varying, Copy((), "", lambda index: N[index]), steps)
         closed = [equation.map(lambda expr: rewrite(expr, _unwrap_final)) for equation in closed]
         equations = needed(closed, outputs)
         laws = [e for e in rule if e.variable in _LAW_VARIABLES and _survives(e.variable, equations)]
@@ -140,6 +146,28 @@ _ARRIVAL_THEOREM = (
     "By the arrival theorem, an arriving job of class $r$ sees the network in equilibrium without itself. "
     r"A superscript $[r]$ marks such a value: $x^{[r]} = x(\mathbf{N} - \mathbf{e}_r)$."
 )
+
+
+def _split(rule: Rule, changes: Collection[Parameter]) -> tuple[list[Equation], list[Equation]]:
+    """The equations that are the same at every point, and the rest, which read those as `Shared`."""
+    varying: set[Quantity] = {*changes, R, jobs}
+
+    def varies(expr: Expr) -> bool:
+        if isinstance(expr, Final):
+            return False
+        return isinstance(expr, Seen) or expr in varying or any(map(varies, expr.args))
+
+    while more := {e.variable for e in rule if e.variable not in varying and any(map(varies, e.parts))}:
+        varying |= more
+
+    def share(node: Any) -> Any:
+        entry = node.args[0] if isinstance(node, Seen) else node
+        if isinstance(entry, Entry) and isinstance(entry.quantity, Variable) and entry.quantity not in varying:
+            return Shared(entry)
+        return node if isinstance(node, Final) else None
+
+    common = [equation for equation in rule if equation.variable not in varying]
+    return common, [e.map(lambda expr: rewrite(expr, share)) for e in rule if e.variable in varying]
 
 
 def _survives(variable: Variable, equations: Sequence[Equation]) -> bool:

@@ -18,7 +18,7 @@ from qnsym.symbolic.closures.base import (
     when_present,
 )
 from qnsym.symbolic.operators import Delta, Earlier, Guard, If, Last, Max, Seen, Sum
-from qnsym.symbolic.quantities import Entry, Index, Level, Variable
+from qnsym.symbolic.quantities import Entry, Index, Level, Parameter, Variable
 from qnsym.symbolic.queueing import C, N, Q, R, T, U, X, delay, is_open, jobs, k, r, s
 from qnsym.symbolic.system import Equation, Step, define, relations
 
@@ -82,6 +82,10 @@ class ChainDecomposition(Closure):
 class Reiser(Closure):
     name = "reiser"
     doc = "the missing job's effect comes from its class alone, on servers slowed by the others"
+
+    @property
+    def changes(self) -> tuple[Parameter, ...]:
+        return N, T, is_open
 
     def apply(self, rule: Rule, target: Copy, steps: list[Step]) -> list[Equation]:
         c, n = _chain_indices(target, spare=0)

@@ -11,7 +11,7 @@ from sympy import Expr
 from qnsym.errors import MethodError
 from qnsym.symbolic.closures.base import Choices, Closure, Copy, Rule, Table, View, ending_at, seen_quantities, when_present
 from qnsym.symbolic.operators import Delta, Earlier, Guard, Labelled, Last, Seen
-from qnsym.symbolic.quantities import Entry, Index, Level
+from qnsym.symbolic.quantities import Entry, Index, Level, Parameter
 from qnsym.symbolic.queueing import N, r
 from qnsym.symbolic.system import Equation, Step
 
@@ -24,6 +24,10 @@ class Deeper(Closure):
 
     name = "depth"
     doc = "exact recursion steps on top of another closure"
+
+    @property
+    def changes(self) -> tuple[Parameter, ...]:
+        return self.base.changes
 
     def apply(self, rule: Rule, target: Copy, steps: list[Step]) -> list[Equation]:
         floors, climbed = target.table("floor_count")(), target.table("step_count")()

@@ -1,0 +1,71 @@
+"""What a fit aims at: networks, each with true or measured values for its classes."""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qnsym.errors import ModelError
+from qnsym.files.sheets import read_measurements
+from qnsym.files.text import AnyPath, about
+from qnsym.network import Network
+from qnsym.network.checks import Floats, reject, shaped
+from qnsym.solving.catalog import Method
+from qnsym.solving.single import as_network
+from qnsym.studies.comparison import as_networks, measured
+from qnsym.studies.running import fingerprint, portable, run_study
+
+
+class Observation(NamedTuple):
+    network: Network
+    values: Floats  # by class; NaN where there is nothing to fit
+
+
+def observations(
+    data: Any, truth: Method, measure: str, executor: Executor | None, journal: AnyPath | None, progress: bool
+) -> list[Observation]:
+    """`data` is a table of measurements, (network, values) pairs, or networks for `truth` to solve."""
+    if isinstance(data, os.PathLike) or (isinstance(data, str) and Path(data).suffix):
+        with about(data):
+            return [_checked(network, _either(network, found, measure), measure) for network, found in read_measurements(data)]
+    if isinstance(data, list | tuple) and data and all(isinstance(item, tuple) and len(item) == 2 for item in data):
+        return [_checked(as_network(network), values, measure) for network, values in data]
+    networks, truth = as_networks(data), portable(truth)
+    found = run_study(
+        "solving the ground truth",
+        partial(measured, method=truth, measure=measure),
+        networks,
+        identity=lambda: fingerprint("truth", networks, truth, measure),
+        executor=executor,
+        journal=journal,
+        progress=progress,
+    )
+    for n, values in enumerate(found):
+        if isinstance(values, str):
+            raise ModelError(f"network {n} has no ground truth: {values}")
+    return [_checked(n, np.where(n.has_jobs, values, np.nan), measure) for n, values in zip(networks, found, strict=True)]
+
+
+def _either(network: Network, found: dict[str, Floats], measure: str) -> Floats:
+    """For a closed class, Little's law gives either measure from the other."""
+    with np.errstate(all="ignore"):
+        if measure == "throughput":
+            other = network.population / (found["response_time"] + network.think)
+        else:
+            other = network.population / found["throughput"] - network.think
+    return np.where(np.isnan(found[measure]) & (network.population > 0), other, found[measure])
+
+
+def _checked(network: Network, values: Any, measure: str) -> Observation:
+    axes: Sequence[Any] = [("class", network.classes)]
+    array = shaped(measure, values, axes)
+    reject((array <= 0) | np.isinf(array), array, f"the measured {measure}", axes, "it must be a number above zero")
+    # An open class's throughput is its arrival rate, whatever the constants.
+    array = np.where(~network.has_jobs | (network.is_open & (measure == "throughput")), np.nan, array)
+    if np.isnan(array).all():
+        raise ModelError(f"{network!r} has no {measure} to fit; for open classes, fit to the measure response_time")
+    return Observation(network, array)

@@ -1,0 +1,118 @@
+"""Relative errors of the solved networks, their exact gradients, and the two losses."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import optimize
+
+from qnsym.backends.loops.kernel import kernel_for
+from qnsym.errors import NoAnswerError, QnsymError
+from qnsym.fitting.data import Observation
+from qnsym.network.checks import Floats
+from qnsym.solving.binding import shape_of
+from qnsym.solving.problem import Problem, Recipe, pose
+from qnsym.solving.sensitivity import check_smooth, tangent_data
+from qnsym.solving.stacks import stacked
+from qnsym.symbolic import queueing
+from qnsym.symbolic.formulation import Formulation
+from qnsym.symbolic.tangent import tangent
+
+TOLERANCE = 1e-11
+
+
+def posed(formulation: Formulation, data: Sequence[Observation]) -> list[Problem]:
+    recipe, problems = Recipe(formulation), []
+    for n, (network, _) in enumerate(data):
+        try:
+            problems.append(pose(network, recipe))
+        except QnsymError as error:
+            raise type(error)(f"network {n} of the data: {error}") from None
+    return problems
+
+
+class Errors:
+    """One relative error for each observed class, as a function of the constants `names`."""
+
+    def __init__(self, formulation: Formulation, names: Sequence[str], data: Sequence[Observation], measure: str) -> None:
+        problems = posed(formulation, data)
+        self.constants, self.measure = tuple(formulation[name] for name in names), measure
+        self.warnings = sorted({warning for problem in problems for warning in problem.warnings})[:5]
+        self.stacks = stacked(dict(enumerate(problems)))
+        self.truth = [np.array([data[n].values for n in stack.cases]) for stack in self.stacks]
+        self.observed = [~np.isnan(truth) for truth in self.truth]
+        pairs = zip(self.stacks, self.observed, strict=True)
+        self.network_of = np.concatenate([np.asarray(stack.cases)[np.nonzero(seen)[0]] for stack, seen in pairs])
+        for stack in self.stacks:
+            check_smooth(stack.first.system, self.constants, stack.first.label)
+
+    def __call__(self, values: Floats) -> Floats:
+        """NaN for a network that does not converge."""
+        return self._evaluate(values, None) - 1
+
+    def slopes(self, values: Floats) -> Floats:
+        """(error, constant), by implicit differentiation."""
+        sizes = np.maximum(np.abs(values), 1e-2)
+        slopes = np.stack([self._evaluate(values, step) for step in np.diag(sizes)], axis=1) / sizes
+        if not np.isfinite(slopes).all():
+            raise NoAnswerError(f"the gradient does not converge at the constants {values}; try other starting values")
+        return slopes
+
+    def _evaluate(self, values: Floats, direction: Floats | None) -> Floats:
+        parts = []
+        for stack, truth, observed in zip(self.stacks, self.truth, self.observed, strict=True):
+            system = stack.first.system
+            data = stack.data | {c: np.array([v]) for c, v in zip(self.constants, values, strict=True) if c in stack.data}
+            arguments, first = list(data.values()), 0
+            if direction is not None:
+                system, first = tangent(system, self.constants), len(system.outputs)
+                seeds = {constant: np.array([step]) for constant, step in zip(self.constants, direction, strict=True)}
+                arguments = tangent_data(system, data, seeds)
+            shapes = [shape_of(output, stack.first.network) for output in system.outputs]
+            solution = stack.run_on(kernel_for(system), arguments, shapes, TOLERANCE)
+            residence, throughput = solution.values[first : first + 2]
+            found = throughput if self.measure == "throughput" else (data[queueing.V] * residence).sum(axis=1)
+            parts.append(np.where((solution.residuals <= TOLERANCE)[:, None], found / truth, np.nan)[observed])
+        return np.concatenate(parts)
+
+    def by_network(self, values: Floats) -> Floats:
+        """The percent error of each network's worst class."""
+        worst = np.zeros(self.network_of.max() + 1)
+        with np.errstate(invalid="ignore"):
+            np.maximum.at(worst, self.network_of, 100 * np.abs(self(values)))
+        return worst
+
+
+Function = Callable[[Floats], Floats]
+
+
+def least_squares(errors: Function, slopes: Function, start: Floats, bounds: tuple[Floats, Floats]) -> Floats:
+    found = optimize.least_squares(errors, start, slopes, bounds, x_scale="jac", ftol=1e-12, xtol=1e-11, gtol=1e-12)
+    if found.status <= 0:
+        raise NoAnswerError(f"the fit did not converge in {found.nfev} steps; fit fewer constants, or give other starts")
+    return np.asarray(found.x)
+
+
+def minimax(errors: Function, slopes: Function, start: Floats, bounds: tuple[Floats, Floats]) -> Floats:
+    """Minimize a bound t with -t <= error <= t, in units of the starting point."""
+    units, top = np.maximum(np.abs(start), 1e-2), max(float(np.abs(errors(start)).max()), 1e-12)
+
+    def margins(point: Floats) -> Floats:
+        scaled = np.nan_to_num(errors(point[:-1] * units) / top, nan=1e3)
+        return np.concatenate([point[-1] - scaled, point[-1] + scaled])
+
+    def margin_slopes(point: Floats) -> Floats:
+        scaled = slopes(point[:-1] * units) * units / top
+        return np.column_stack([np.concatenate([-scaled, scaled]), np.ones(2 * len(scaled))])
+
+    found = optimize.minimize(  # type: ignore[call-overload]
+        lambda point: point[-1],
+        np.append(start / units, 1),
+        jac=lambda point: np.eye(len(point))[-1],
+        method="SLSQP",
+        bounds=[*zip(bounds[0] / units, bounds[1] / units, strict=True), (0, None)],
+        constraints={"type": "ineq", "fun": margins, "jac": margin_slopes},
+        options={"ftol": 1e-9, "maxiter": 300},
+    )
+    if not found.success:
+        raise NoAnswerError(f"the minimax fit did not converge ({found.message}); fit fewer constants")
+    return np.asarray(found.x[:-1] * units)

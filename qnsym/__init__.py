@@ -26,6 +26,8 @@ _HOMES = {
     "studies.comparison": ["Comparison", "compare"],
     "studies.sweeps": ["Sweep", "sweep"],
     "studies.worst": ["worst_case"],
+    "sizing.driver": ["frontier", "size", "sizing_model"],
+    "sizing.plan": ["Frontier", "Plan"],
     "studies.families": ["Family", "family"],
     "solving.many": ["Results", "solve_many"],
     "solving.single": ["solve"],

@@ -13,6 +13,7 @@ _LATEX = {
     "|": r"\textbar{}",
     "[": "{[}",
     "]": "{]}",
+    "*": "{*}",
 }
 # Latin letters that pdflatex's T1 encoding has no glyph for.
 _NOT_IN_T1 = "\u0126\u0127\u0138\u013f\u0140\u0149\u0166\u0167\u017f"

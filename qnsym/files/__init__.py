@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from qnsym.errors import ModelError, unknown
+from qnsym.files.records import csv_text
 from qnsym.files.structured import read_structured, structured_text
 from qnsym.files.text import AnyPath, about, write_atomically
 from qnsym.network import Network
@@ -64,5 +65,5 @@ def serialized(network: Network, kind: str) -> tuple[str | bytes, list[str]]:
         from qnsym.files import sheets, tables
 
         records, lost = sheets.network_records(network)
-        return tables.csv_text(records) if kind == ".csv" else tables.xlsx_bytes(records), lost
+        return csv_text(records) if kind == ".csv" else tables.xlsx_bytes(records), lost
     return structured_text(to_document(network), kind), []

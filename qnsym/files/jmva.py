@@ -171,3 +171,9 @@ def _as_servers(speeds: Floats) -> tuple[float, list[float] | None]:
     if np.allclose(speeds, np.minimum(np.arange(1, len(speeds) + 1), min(servers, len(speeds))), rtol=_ROUNDED, atol=0):
         return servers, None
     return 1, speeds.tolist()
+
+
+def left_behind(path: AnyPath) -> list[str]:
+    """What the file holds besides its network."""
+    root, parts = parse(path), {"whatif": "what-if analysis", "solutions": "stored result", "lqx": "LQX program"}
+    return [f"the {what} in {path} is not carried over" for tag, what in parts.items() if root.find(tag) is not None]

@@ -12,6 +12,7 @@ from typing import Any
 
 from qnsym import escaping
 from qnsym.errors import ModelError, unknown
+from qnsym.files.records import as_rows
 from qnsym.files.text import MOST_BYTES, AnyPath, read_bytes, read_text
 from qnsym.network.document import keyword
 
@@ -136,27 +137,14 @@ def _values(values: Any, formulas: Any) -> list[Row]:
     return [[f if v is None else v for v, f in zip(*pair, strict=True)] for pair in zip(*sheets, strict=True)]
 
 
-def csv_text(records: Sequence[Mapping[str, Any]]) -> str:
-    output = io.StringIO()
-    writer = csv.writer(output, lineterminator="\n")
-    for row in _rows(records):
-        writer.writerow([escaping.cell(cell) if isinstance(cell, str) else cell for cell in row])
-    return output.getvalue()
-
-
 def xlsx_bytes(records: Sequence[Mapping[str, Any]]) -> bytes:
     import openpyxl
 
     book, output = openpyxl.Workbook(), io.BytesIO()
     sheet = book.worksheets[0]
-    for number, row in enumerate(_rows(records), start=1):
+    for number, row in enumerate(as_rows(records), start=1):
         for column, value in enumerate(row, start=1):
             cell = sheet.cell(number, column, escaping.terminal(value) if isinstance(value, str) else value)
             cell.data_type = "s" if isinstance(value, str) else "n"  # text is never a formula
     book.save(output)
     return output.getvalue()
-
-
-def _rows(records: Sequence[Mapping[str, Any]]) -> list[Row]:
-    columns = list(dict.fromkeys(key for record in records for key in record))
-    return [columns, *([record.get(key) for key in columns] for record in records)]

@@ -24,7 +24,7 @@ from qnsym.symbolic.formulation import Formulation
 
 _CHOICES = {"protocol": ("end-to-end", "published"), "loss": ("least-squares", "minimax"), "solver": ("gradient", "ipopt")}
 # Not the seed that comparisons use by default, so that a fit is never judged on its own data by accident.
-TRAINING_SEED = 1000
+TRAINING: dict[str, Any] = {"count": 200, "seed": 1000}
 
 
 def fit(
@@ -63,9 +63,9 @@ def fit(
         if data is not None or (loss, solver, truth) != ("least-squares", "gradient", "exact"):
             raise ModelError("the published protocol has its own data, loss and solver; leave those out")
         training = observe([published.balanced(c, c + n) for c in published.SERVERS for n in published.EXTRA_JOBS])
-        judges = observe(family(count=50, seed=TRAINING_SEED)) if is_share and held_out else judges
+        judges = observe(family(**TRAINING | {"count": 50})) if is_share and held_out else judges
     else:
-        training = observe(family(count=200, seed=TRAINING_SEED) if data is None else data, journal)
+        training = observe(family(**TRAINING) if data is None else data, journal)
         if is_share:
             kept = set(np.random.default_rng(0).permutation(len(training))[: int(held_out * len(training))].tolist())
             judges, training = ([item for n, item in enumerate(training) if (n in kept) == side] for side in (True, False))
@@ -163,8 +163,7 @@ def _end_to_end(
                 advance(1)
                 return errors.slopes(values)
 
-            found = least_squares(errors, slopes, start, bounds)
-            found = minimax(errors, slopes, found, bounds) if loss == "minimax" else found
+            found = (minimax if loss == "minimax" else least_squares)(errors, slopes, start, bounds)
     standard_errors, warnings = uncertainty(names, errors(found), errors.slopes(found))
     at_bound = np.isclose(found, bounds[0], atol=1e-7) | np.isclose(found, bounds[1], atol=1e-7)
     warnings += [f"{name} stopped at its bound" for name, stopped in zip(names, at_bound, strict=True) if stopped]

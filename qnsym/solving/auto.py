@@ -34,7 +34,7 @@ def solve_auto(network: Network, backend: str, tolerance: float, options: tuple[
                 pass
     why = "the options ask for equations" if wants_equations else reason or "an exact solution would be slow"
     try:
-        problem = _approximation(network, *(options or (None,) * 5))
+        problem = approximation(network, *(options or (None,) * 5))
     except MethodError:
         if wants_equations:
             raise
@@ -44,7 +44,7 @@ def solve_auto(network: Network, backend: str, tolerance: float, options: tuple[
     return _chosen(solve_problem(problem, backend, tolerance), why)
 
 
-def _approximation(network: Network, closure: Any, depth: Any, groups: Any, rules: Any, constants: Any) -> Any:
+def approximation(network: Network, closure: Any, depth: Any, groups: Any, rules: Any, constants: Any) -> Any:
     from qnsym.solving.problem import Recipe, pose
     from qnsym.symbolic.closures import CLOSURES, Choices
 

@@ -60,19 +60,20 @@ def latex(
     steps = formulation._system(frozenset([is_open, ps, delay])).steps if derivation else ()
     text = f"Closure: {formulation.closure.name}" + (f", at depth $t = {formulation.depth}$." if formulation.depth else ".")
     sections = [*steps, Step("The system", text, relations(system.equations))]
-    if shared := _at_shared_servers(formulation, sections[-1]):
+    if shared := _at_shared_servers(formulation):
         sections.append(Step("At processor-sharing stations", "These equations take the place of those above.", shared))
     summary = formulation.doc.strip().split("\n\n")[0]
     return document(name_of(formulation), summary, sections, formulation.constants, standalone)
 
 
-def _at_shared_servers(formulation: Formulation, in_order: Step) -> list[Any]:
+def _at_shared_servers(formulation: Formulation) -> list[Any]:
     def sharing(node: Any) -> Any:
         return S.One if isinstance(node, Entry) and node.quantity == ps else None
 
-    equations = formulation._system(frozenset([is_open])).equations
+    equations = formulation._system(frozenset([is_open, delay])).equations
     found = relations(equation.map(lambda expr: rewrite(expr, sharing)) for equation in equations)
-    return [relation for relation in found if relation not in in_order.relations]
+    in_order = relations(formulation._system(frozenset([is_open, ps, delay])).equations)
+    return [relation for relation in found if relation not in in_order]
 
 
 def _posed(network: Any, method: Method, options: dict[str, Any]) -> Problem:

@@ -92,8 +92,8 @@ class Printer(LatexPrinter):
         return rf"\sum_{{{below}}} " + (rf"\left({body}\right)" if isinstance(term, sympy.Add) else body)
 
     def _print_If(self, choice: If) -> str:
-        rows = [rf"{self._print(value)} & {self.condition(condition)}" for value, condition in cases(choice)]
-        return r"\begin{cases} " + r" \\ ".join(rows) + r" \end{cases}"
+        rows = [rf"\displaystyle {self._print(value)} & {self.condition(condition)}" for value, condition in cases(choice)]
+        return r"\begin{cases} " + r" \\[4pt] ".join(rows) + r" \end{cases}"
 
     def condition(self, condition: Any) -> str:
         return r"\text{otherwise}" if condition is None else r"\text{if } " + self._print(condition)

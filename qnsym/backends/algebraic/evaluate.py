@@ -115,6 +115,8 @@ def _combination(expr: Any, name: str) -> Callable[..., Any]:
 
 
 def _add(terms: Sequence[Any]) -> Any:
+    if any(is_number(term) and term == math.inf for term in terms):
+        return math.inf
     return sum((term for term in terms if not (is_number(term) and term == 0)), 0.0)
 
 

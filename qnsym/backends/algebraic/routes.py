@@ -1,10 +1,12 @@
 """The three ways to reach IPOPT. Each takes a scaled program and options, and gives an answer."""
 
+import io
 import os
 import shutil
 import subprocess
 import tempfile
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext, redirect_stdout
 from importlib.util import find_spec
 from pathlib import Path
 from types import SimpleNamespace
@@ -65,9 +67,11 @@ def bundled(program: Program, scaled: Scaled, options: Options) -> Answer:
         except RuntimeError as error:
             raise MethodError(f"IPOPT refused its options: {str(error).strip().splitlines()[-1]}") from None
     solver = program.solvers[key]
-    found = solver(
-        x0=scaled.start, p=scaled.data, lbx=scaled.lower, ubx=scaled.upper, lbg=scaled.least, ubg=scaled.most
-    )
+    # Bonmin prints a line for each subproblem, whatever its log levels.
+    with nullcontext() if options.get("print_level") else redirect_stdout(io.StringIO()):
+        found = solver(
+            x0=scaled.start, p=scaled.data, lbx=scaled.lower, ubx=scaled.upper, lbg=scaled.least, ubg=scaled.most
+        )
     stats = solver.stats()
     point, multipliers = found["x"].full().ravel(), found["lam_g"].full().ravel()
     return Answer(_status(stats["return_status"]), stats["return_status"], stats.get("iter_count", 0), point, multipliers)

@@ -14,7 +14,7 @@ from qnsym.symbolic.operators import If, Max, Min, Sum
 from qnsym.symbolic.quantities import Entry, Variable
 
 LINE = 86  # in widths of a digit, for a text width of 17 cm at 10 pt
-_ROWS_TOGETHER = 7
+_ROWS_TOGETHER = 10
 
 
 def width(expr: Any) -> float:
@@ -37,7 +37,7 @@ def width(expr: Any) -> float:
         return sum(width(part) + 2.5 for part in expr.args) + (3 if isinstance(expr, sympy.Function | Min | Max) else -2)
     text = re.sub(r"\\(mathbf|mathrm|text|left|right|hat)", "", latex_of(expr))
     small = "".join(re.findall(r"[_^]\{[^{}]*\}", text))
-    return _letters(text) * 1.25 - _letters(small) * 0.55
+    return _letters(text) * 1.1 - _letters(small) * 0.5
 
 
 def _letters(text: str) -> int:
@@ -56,6 +56,12 @@ def _parts(expr: Expr) -> Iterator[Expr]:
             yield from _parts(part)
 
 
+def _evenly(items: list[Any]) -> list[list[Any]]:
+    """Groups of about one size. A page can break only between them."""
+    groups = -(-len(items) // _ROWS_TOGETHER)
+    return [items[n * len(items) // groups : (n + 1) * len(items) // groups] for n in range(groups)]
+
+
 class Displays:
     """Numbers its abbreviations through a whole document."""
 
@@ -65,11 +71,10 @@ class Displays:
     def __call__(self, relations: Sequence[tuple[Expr, Expr]]) -> str:
         plain = [(unguarded(lhs), unguarded(rhs)) for lhs, rhs in relations]
         blocks = []
-        for start in range(0, len(plain), _ROWS_TOGETHER):
-            group = plain[start : start + _ROWS_TOGETHER]
+        for group in _evenly(plain):
             room = max(LINE - max(width(lhs) for lhs, _ in group) - max(2.2 * len(free_indices(lhs)) + 7 for lhs, _ in group), 30)
             rows = [self._row(*row) for relation in group for row in self._fitted(*relation, room)]
-            blocks += [rows[n : n + 2 * _ROWS_TOGETHER] for n in range(0, len(rows), 2 * _ROWS_TOGETHER)]
+            blocks += _evenly(rows)
         return "\n".join(map(self._display, blocks))
 
     def _fitted(self, lhs: Expr, rhs: Expr, room: float) -> list[tuple[Expr, Expr]]:

@@ -1,0 +1,161 @@
+"""Figures for a paper. Each function returns a Matplotlib Figure, and opens no window."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
+
+from qnsym import escaping
+from qnsym.errors import ModelError, unknown
+from qnsym.files.text import AnyPath, write_atomically
+from qnsym.fitting.outcome import Fit
+from qnsym.network import Network
+from qnsym.network.checks import position
+from qnsym.sizing.plan import Frontier
+from qnsym.solving.catalog import Method
+from qnsym.solving.many import solve_many
+from qnsym.solving.single import as_network
+from qnsym.studies.comparison import Comparison, label_of
+from qnsym.studies.running import portable
+from qnsym.studies.sweeps import Sweep
+from qnsym.symbolic.forms import value_at
+
+__all__ = ["correction_factor", "error_map", "exponent", "frontier", "save", "sweep", "throughput_curve"]
+
+
+def _text(name: str) -> str:
+    """Matplotlib reads $ as mathematics, and leaves a label that starts with _ out of the legend."""
+    text = escaping.terminal(name).replace("$", r"\$")
+    return " " + text if text.startswith("_") else text
+
+
+def _figure(x: str, y: str, panels: int = 1) -> tuple[Figure, Any]:
+    columns = min(panels, 3)
+    rows = -(-panels // columns)
+    figure = Figure(figsize=(max(6.4, 4.0 * columns + 1), 4.0 * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, n + 1, xlabel=x, ylabel=y) for n in range(panels)]
+    for panel in axes:
+        panel.grid(alpha=0.25)
+        panel.set_axisbelow(True)
+    return figure, axes
+
+
+def save(figure: Figure, path: AnyPath) -> None:
+    """Write a figure in the format that the path's ending names, such as .pdf or .png."""
+    kind, output = Path(path).suffix.lower().lstrip("."), io.BytesIO()
+    if kind not in ("pdf", "png", "svg", "eps"):
+        raise ModelError(f"{path}: cannot write a figure with this ending; use .pdf, .png, .svg or .eps")
+    figure.savefig(output, format=kind, dpi=150)
+    write_atomically(path, output.getvalue())
+
+
+def correction_factor(fit: Fit) -> Figure:
+    """Exact Y against utilization for each C, with the fitted curves. It needs a fit by the published protocol."""
+    if not fit.points:
+        raise ModelError('only a fit with protocol="published" has exact values of Y to plot')
+    figure, (axes,) = _figure(r"utilization $\rho$", "correction factor $Y$")
+    for n, servers in enumerate(row["C"] for row in fit.table):
+        colour = colormaps["viridis"](0.9 * n / len(fit.table))
+        x, y = (np.array([point[key] for point in fit.points if point["C"] == servers]) for key in ("rho", "Y"))
+        a, b = (value_at(fit.formulation, name, servers) for name in "ab")
+        grid = np.linspace(x.min() - 0.02, 1, 60)
+        axes.plot(x, y, "o", color=colour, markersize=3)
+        axes.plot(grid, a * grid**b, color=colour, linewidth=1, label=f"$C = {servers}$")
+    axes.legend(ncols=2, fontsize="small", title="dots: exact; lines: fitted")
+    return figure
+
+
+def exponent(fit: Fit, variable: str = "b") -> Figure:
+    """A fitted function of C, such as b(C), with the first-stage estimates if the fit has them."""
+    figure, (axes,) = _figure("servers $C$", _text(variable) + "(C)")
+    counts = range(1, 13 if fit.table else 17)
+    axes.plot(counts, [value_at(fit.formulation, variable, servers) for servers in counts], label="fitted")
+    if fit.table and variable in fit.table[0]:
+        axes.plot(*([row[key] for row in fit.table] for key in ("C", variable)), "o", label="from exact results")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend()
+    return figure
+
+
+def error_map(comparison: Comparison, methods: Sequence[str] | None = None) -> Figure:
+    """Each network's error, placed by the true utilization and the servers of its bottleneck. A cross is a failure."""
+    labels = list(comparison.errors if methods is None else [methods] if isinstance(methods, str) else methods)
+    for label in set(labels) - comparison.errors.keys():
+        raise ModelError(unknown("method", label, comparison.errors))
+    figure, panels = _figure("utilization of the bottleneck", "servers at the bottleneck", len(labels))
+    x, y = np.full((2, len(comparison.networks)), np.nan)
+    for n, (network, truth) in enumerate(zip(comparison.networks, comparison.truth, strict=True)):
+        if truth is not None:
+            cycles = np.maximum(truth + network.think, 1e-300)
+            rates = truth if comparison.measure == "throughput" else network.arrival_rate + network.population / cycles
+            busy = network.demand @ rates / network.servers * ~network.delay
+            x[n], y[n] = busy.max(), network.servers[busy.argmax()]
+    y *= np.exp(np.random.default_rng(0).uniform(-0.04, 0.04, len(y)))  # so that equal counts do not hide one another
+    for axes, label in zip(panels, labels, strict=True):
+        errors = comparison.errors[label]
+        order, top = np.argsort(np.abs(errors)), float(np.nan_to_num(np.abs(errors)).max()) or 1.0
+        style = {"cmap": "coolwarm", "vmin": -top, "vmax": top, "s": 22, "edgecolors": "0.4", "linewidths": 0.3}
+        figure.colorbar(axes.scatter(x[order], y[order], c=errors[order], **style), label="error, %")
+        axes.plot(x[np.isnan(errors)], y[np.isnan(errors)], "kx")
+        axes.set_yscale("log", base=2)
+        axes.yaxis.set_major_formatter(ScalarFormatter())
+        axes.set_title(_text(label))
+    return figure
+
+
+def throughput_curve(
+    network: Network | str, methods: Sequence[Method] = ("auto",), populations: Sequence[int] | None = None, job_class: str | None = None
+) -> Figure:
+    """One class's throughput against its population, with the asymptotic bounds. Other classes stay as they are."""
+    network = as_network(network)
+    r = int(network.is_open.argmin()) if job_class is None else position("class", job_class, network.classes)
+    if network.is_open[r]:
+        raise ModelError(f"class {network.classes[r]!r} is open, so it has no population to vary")
+    top = max(2 * int(network.population[r]), 10)
+    sizes = np.unique(np.linspace(1, top, min(top, 60)).round() if populations is None else populations)
+    steps = [network.replace(population=np.where(np.arange(len(network.classes)) == r, n, network.population)) for n in sizes]
+    figure, (axes,) = _figure(f"population of {_text(network.classes[r])}", "throughput")
+    for method in map(portable, [methods] if isinstance(methods, str) else methods):
+        results = solve_many(steps, method)
+        if not results.ok.any():
+            raise results.errors[0]
+        axes.plot(sizes, results.throughput[:, r], marker=".", label=_text(label_of(method)))
+    demand = network.demand[:, r] / [max(speeds or [1]) for speeds in network.speeds]
+    per_server = (demand / network.servers * ~network.delay).max()
+    axes.plot(sizes, np.minimum(sizes / (network.think[r] + demand.sum()), 1 / per_server if per_server else np.inf), "k--", label="upper bound")
+    if len(network.classes) == 1 and not any(network.speeds) and not network.preparation.any():
+        # At worst a job waits for all the others, at every queue.
+        waits = (sizes - 1) * (demand / network.servers * ~network.delay).sum()
+        axes.plot(sizes, sizes / (network.think[r] + demand.sum() + waits), "k:", label="lower bound")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set_ylim(bottom=0)
+    axes.legend()
+    return figure
+
+
+def sweep(found: Sweep) -> Figure:
+    """Throughput and response time of each class against the swept value."""
+    figure, panels = _figure(_text(found.parameter), "", 2)
+    for axes, measure in zip(panels, ("throughput", "response_time"), strict=True):
+        for job, values in zip(found.network.classes, found.measure(measure).T, strict=True):
+            axes.plot(found.values, values, marker=".", label=_text(job))
+        axes.set_ylabel(measure.replace("_", " "))
+    panels[0].legend()
+    return figure
+
+
+def frontier(found: Frontier) -> Figure:
+    """The most throughput for each cost. Hollow points are not proven."""
+    figure, (axes,) = _figure("cost", "total throughput")
+    cost, throughput, proven = (np.array([row[key] for row in found.rows()]) for key in ("cost", "throughput", "proven"))
+    axes.step(cost, throughput, where="post", color="C0")
+    for chosen, face, label in ((proven, "C0", "proven"), (~proven, "white", "not proven")):
+        if chosen.any():
+            axes.plot(cost[chosen], throughput[chosen], "o", color="C0", markerfacecolor=face, markersize=4, label=label)
+    axes.legend(loc="lower right")
+    return figure

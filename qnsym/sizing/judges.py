@@ -1,0 +1,107 @@
+"""Judges say what a plan achieves. Each remembers what it has worked out."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from qnsym.errors import MethodError, NoAnswerError, QnsymError
+from qnsym.network import Network
+from qnsym.network.checks import Ints
+from qnsym.reference import exact, markov
+from qnsym.result import Result
+from qnsym.sizing.goal import Figures, Goal
+from qnsym.solving.single import solve
+
+AFFORDABLE_OPERATIONS = 3e9
+AFFORDABLE_STATES = 5_000
+
+
+class Judge:
+    """`solver` gives the full result of a network; `quick`, if there is one, gives the throughputs alone."""
+
+    def __init__(
+        self, goal: Goal, solver: Callable[[Network], Result], is_exact: bool, quick: Callable[[Network], Any] | None = None
+    ) -> None:
+        self.goal, self.solver, self.is_exact, self.quick = goal, solver, is_exact, quick
+        self.known: dict[bytes, Figures | None] = {}
+        self.failures: list[str] = []
+        self.seconds = 0.0  # that the latest new plan took
+
+    def __call__(self, plan: Ints) -> Figures | None:
+        """None if the plan has no steady state, or the method fails on it."""
+        if (key := plan.tobytes()) not in self.known:
+            start = time.monotonic()
+            try:
+                self.known[key] = self._figures(self.goal.network_at(plan))
+            except (NoAnswerError, MethodError) as error:
+                if not str(error).startswith("deadlock"):
+                    self.failures.append(f"servers {plan[: self.goal.stations].tolist()}: {error}")
+                self.known[key] = None
+            self.seconds = time.monotonic() - start
+        return self.known[key]
+
+    def _figures(self, network: Network) -> Figures:
+        if self.quick and not network.is_open.any():
+            rates = self.quick(network)
+            return Figures(rates, np.where(rates > 0, network.population / np.maximum(rates, 1e-300) - network.think, 0))
+        result = self.solver(network)
+        # A simulation must meet a target with the whole of its interval.
+        margins = [result.half_widths.get(key, 0) for key in Figures._fields]
+        return Figures(result.throughput - margins[0], result.response_time + margins[1])
+
+
+def _exact_throughput(network: Network) -> Any:
+    exact.check(network)
+    return exact.throughput(network)
+
+
+def exact_judge(goal: Goal) -> Judge | None:
+    """An exact solver, where one is affordable. The fewest servers show the most features; more cost more."""
+    network = goal.network_at(goal.floor)
+    if exact.objection(network) is None:
+        if exact.operations(goal.network_at(np.minimum(goal.floor + 2, goal.ceiling))) <= AFFORDABLE_OPERATIONS:
+            return Judge(goal, lambda network: solve(network, "exact"), True, _exact_throughput)
+    elif markov.obstacle(network) is None and markov.count_states(network) <= AFFORDABLE_STATES:
+        return Judge(goal, lambda network: solve(network, "markov"), True)
+    return None
+
+
+def approximate(network: Network, closure: str | None = None) -> Result:
+    """What `auto` does when it may not be exact."""
+    from qnsym.solving.auto import approximation
+    from qnsym.solving.equations import solve_problem
+
+    try:
+        problem = approximation(network, closure, None, None, None, None)
+    except MethodError:
+        if closure:
+            raise
+        return solve(network, "simulation")
+    return solve_problem(problem, "fixed-point", 1e-8)
+
+
+class Surrogate:
+    """A quick approximation, scaled to agree with a slow judge at one plan."""
+
+    seconds = 0.0
+
+    def __init__(self, goal: Goal) -> None:
+        self.rough = Judge(goal, lambda network: approximate(network, "schweitzer"), False)
+        self.factors = Figures(np.ones(len(goal.network.classes)), np.ones(len(goal.network.classes)))
+
+    def __call__(self, plan: Ints) -> Figures | None:
+        rough = self.rough(plan)
+        return rough and Figures(*(values * factor for values, factor in zip(rough, self.factors, strict=True)))
+
+    def match(self, plan: Ints, truth: Figures | None) -> None:
+        if truth and (rough := self.rough(plan)):
+            self.factors = Figures(*(np.divide(a, b, out=np.ones_like(a), where=b > 0) for a, b in zip(truth, rough, strict=True)))
+
+
+def try_solving(solver: Callable[[Network], Result], network: Network) -> Result | None:
+    try:
+        return solver(network)
+    except QnsymError:
+        return None

@@ -10,8 +10,8 @@ from qnsym.language import (
     C, Constant, Eq, Formulation, Max, Q, R, Sum, T, T_ahead, Variable, W, i, jobs, k, r, rho, s, schweitzer, seen,
 )  # fmt: skip
 
-alpha, beta, gamma = Constant("alpha", 0.7124, lower=0), Constant("beta", 0.5019, lower=0), Constant("gamma", 18.25, lower=0)
-mu, theta = Constant("mu", 0.8386, lower=0), Constant("theta", 1.478, lower=0)
+alpha, beta, gamma = Constant("alpha", 1.028, lower=0), Constant("beta", 0.5271, lower=0), Constant("gamma", 10.61, lower=0)
+mu, theta = Constant("mu", 0.8678, lower=0), Constant("theta", 1.426, lower=0)
 b = Variable("b", k, doc="how quickly the chance of waiting falls with the load")
 e = Variable("e", k, doc="excess of the queue's variance over its mean, for each job present")
 E = Variable("E", doc="that excess in the whole network")

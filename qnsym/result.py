@@ -123,8 +123,8 @@ class Result:
 def broken_laws(result: Result) -> list[str]:
     """Warnings for figures that no real network can have."""
     network, found = result.network, []
-    most_busy, least_time = network._remember("laws", lambda: _limits(network))
-    busy = np.add.reduce(result.utilization, axis=1)
+    most_busy, least_time, ones = network._remember("laws", lambda: _limits(network))
+    busy = result.utilization @ ones
     if np.count_nonzero(busy > most_busy):
         names = [(network.stations[k], busy[k]) for k in np.flatnonzero(busy > most_busy)]
         found += [f"station {name!r} has utilization {value:.8g}, above 1" for name, value in names]
@@ -136,8 +136,9 @@ def broken_laws(result: Result) -> list[str]:
     return [f"{fault}: no network can do that, so {result.method} is inaccurate here" for fault in found]
 
 
-def _limits(network: Network) -> tuple[Floats, Floats]:
-    return np.where(network.delay, np.inf, 1 + _SLACK), network.demand * network.has_jobs * (1 - _SLACK)
+def _limits(network: Network) -> tuple[Floats, Floats, Floats]:
+    least_time = network.demand * network.has_jobs * (1 - _SLACK)
+    return np.where(network.delay, np.inf, 1 + _SLACK), least_time, np.ones(len(network.classes))
 
 
 def breaks_laws(busy: Floats, delay: Bools, residence: Floats, demand: Floats) -> Bools:

@@ -63,7 +63,7 @@ def fit(
 
 def _method(text: str) -> Any:
     """NAME, or NAME,closure=C,depth=T,constants=FILE."""
-    from qnsym.solving.problem import Recipe
+    from qnsym.solving.recipe import Recipe
 
     name, *parts = text.split(",") if "=" in text else [text]
     settings: dict[str, Any] = options.pairs(text, parts) or {}

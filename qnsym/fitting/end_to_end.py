@@ -10,7 +10,8 @@ from qnsym.errors import NoAnswerError, QnsymError
 from qnsym.fitting.data import Observation
 from qnsym.network.checks import Floats
 from qnsym.solving.binding import shape_of
-from qnsym.solving.problem import Problem, Recipe, pose
+from qnsym.solving.problem import Problem
+from qnsym.solving.recipe import Recipe, pose
 from qnsym.solving.sensitivity import check_smooth, tangent_data
 from qnsym.solving.stacks import stacked
 from qnsym.symbolic import queueing

@@ -47,7 +47,7 @@ class _Sizer:
 
     def relaxed(self, goal: Goal, near: Ints, seconds: float = 30.0) -> tuple[Floats, Floats]:
         from qnsym.sizing.relaxation import solved
-        from qnsym.solving.problem import Recipe
+        from qnsym.solving.recipe import Recipe
 
         if self.name not in SOLVERS:
             with suppress(MethodError):
@@ -228,7 +228,7 @@ def sizing_model(
     The problem is not convex, so a solver's answer is no proof. The arguments are those of `size`.
     """
     from qnsym.sizing.relaxation import build
-    from qnsym.solving.problem import Recipe
+    from qnsym.solving.recipe import Recipe
 
     if options.get("population_cost") is not None:
         raise ModelError("the Pyomo model holds the population fixed; use size to choose one")

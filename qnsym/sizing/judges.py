@@ -71,7 +71,6 @@ def exact_judge(goal: Goal) -> Judge | None:
 def approximate(network: Network, closure: str | None = None) -> Result:
     """What `auto` does when it may not be exact."""
     from qnsym.solving.auto import approximation
-    from qnsym.solving.equations import solve_problem
 
     try:
         problem = approximation(network, closure, None, None, None, None)
@@ -79,7 +78,7 @@ def approximate(network: Network, closure: str | None = None) -> Result:
         if closure:
             raise
         return solve(network, "simulation")
-    return solve_problem(problem, "fixed-point", 1e-8)
+    return problem.solve("fixed-point", 1e-8)
 
 
 class Surrogate:

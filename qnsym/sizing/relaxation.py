@@ -10,7 +10,7 @@ from qnsym.errors import MethodError
 from qnsym.network.checks import Floats, Ints
 from qnsym.sizing.goal import Goal
 from qnsym.solving.exports import pyomo_model
-from qnsym.solving.problem import Recipe, pose
+from qnsym.solving.recipe import Recipe, pose
 from qnsym.symbolic import queueing
 
 

@@ -39,13 +39,12 @@ def solve_auto(network: Network, backend: str, tolerance: float, options: tuple[
         if wants_equations:
             raise
         return _chosen(by_reference(network, "simulation"), f"{why}; no rule models all of its features")
-    from qnsym.solving.equations import solve_problem
 
-    return _chosen(solve_problem(problem, backend, tolerance), why)
+    return _chosen(problem.solve(backend, tolerance), why)
 
 
 def approximation(network: Network, closure: Any, depth: Any, groups: Any, rules: Any, constants: Any) -> Any:
-    from qnsym.solving.problem import Recipe, pose
+    from qnsym.solving.recipe import Recipe, pose
     from qnsym.symbolic.closures import CLOSURES, Choices
 
     found = features(network)

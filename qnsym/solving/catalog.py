@@ -38,6 +38,8 @@ def methods() -> dict[str, str]:
 
 def canonical(method: object) -> str | None:
     """The built-in name that `method` spells, if any."""
+    if isinstance(method, str) and method in _built_in():
+        return method
     name = "-".join(method.casefold().replace("_", " ").split()) if isinstance(method, str) else None
     return name if name in SOLVERS or name in _built_in() else None
 

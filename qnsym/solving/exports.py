@@ -14,8 +14,8 @@ from qnsym.errors import ModelError, unknown
 from qnsym.files.text import write_atomically
 from qnsym.network import Network
 from qnsym.solving.catalog import Method
-from qnsym.solving.equations import adjustable
-from qnsym.solving.problem import Problem, Recipe, name_of, pose
+from qnsym.solving.problem import Problem
+from qnsym.solving.recipe import Recipe, name_of, pose
 from qnsym.solving.single import as_network
 from qnsym.symbolic.algebra import rewrite
 from qnsym.symbolic.formulation import Formulation
@@ -90,8 +90,8 @@ def pyomo_model(problem: Problem, stations: Sequence[str], classes: Sequence[str
 
     system = problem.closed(laws=True)
     values = starting_values(system, problem.data_for(system), problem.elements)
-    builder = Builder(system, values, adjustable(system), {"station": stations, "class": classes})
-    for parameter in adjustable(system):
+    builder = Builder(system, values, problem.adjustable, {"station": stations, "class": classes})
+    for parameter in problem.adjustable:
         for place in np.ndindex(values[parameter].shape) if len(parameter.domain) < 2 else ():
             builder.item(parameter, place)
     builder.model.name = escaping.identifier(problem.label)

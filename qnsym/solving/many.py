@@ -14,7 +14,8 @@ from qnsym.network.features import is_overloaded
 from qnsym.result import Result, breaks_laws
 from qnsym.solving.binding import bind, count_values
 from qnsym.solving.catalog import SOLVERS, Method, canonical
-from qnsym.solving.problem import Problem, Recipe, pose, posed_unchecked, unhandled
+from qnsym.solving.problem import Problem
+from qnsym.solving.recipe import Recipe, pose, posed_unchecked, unhandled
 from qnsym.solving.single import TOLERANCE, as_network, check_tolerance, solve
 from qnsym.solving.stacks import Stack, stacked
 from qnsym.symbolic import queueing

@@ -1,6 +1,7 @@
-"""A formulation met with a network: checked against its features, closed, and given its data."""
+"""A formulation with a network's data, and its solution on either back end."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -8,65 +9,23 @@ from typing import Any
 import numpy as np
 
 from qnsym.backends.loops.kernel import Kernel, kernel_for
-from qnsym.errors import MethodError, ModelError
+from qnsym.errors import MethodError, ModelError, NoAnswerError, unknown
 from qnsym.network import Network
-from qnsym.network.checks import Bools, Floats, position
-from qnsym.network.features import check_stable, describe, features
+from qnsym.network.checks import Floats
 from qnsym.result import Result, broken_laws
-from qnsym.solving import catalog
-from qnsym.solving.binding import Data, Groups, bind, count_values, grouping, network_value, shape_of
-from qnsym.solving.catalog import Method
+from qnsym.solving.binding import Data, bind, count_values, network_value, shape_of
 from qnsym.symbolic import queueing
-from qnsym.symbolic.closures import Choices, Closure, aggregation
+from qnsym.symbolic.closures import Choices, Table
 from qnsym.symbolic.formulation import Formulation
-from qnsym.symbolic.mixing import mixed, selector
+from qnsym.symbolic.quantities import Parameter
+from qnsym.symbolic.queueing import Flag
 from qnsym.symbolic.system import System
 
-_SUGGESTED = {
-    "servers": "approx, erlang or ms-amva",
-    "scv": "approx or residual-life",
-    "priority": "priority, markov or simulation",
-    "preparation": "two-phase, markov or simulation",
-    "capacity": "blocking, markov or simulation",
-    "speeds": "exact, markov or simulation",
-}
+# Each back end, with its route to IPOPT.
+BACKENDS = {"fixed-point": None, "ipopt": "bundled", "ipopt-cyipopt": "cyipopt", "ipopt-executable": "executable"}
 # Absent from most models, and costly to carry through the loops.
 _OPTIONAL_FLAGS = (queueing.ps, queueing.preemptive, queueing.head_of_line, queueing.is_open)
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """A method with the options that change its equations or its data."""
-
-    method: Method
-    closure: Closure | str | None = None
-    depth: int | None = None
-    groups: Groups = None
-    rules: Mapping[str, Method] | None = None
-    constants: Any = None
-
-    @cached_property
-    def base(self) -> Formulation:
-        """The formulation for the stations that have no rule of their own."""
-        from qnsym.solving.constants import with_constants
-
-        return with_constants(catalog.formulation(self.method), self.constants)
-
-    def closed(self, formulation: Formulation) -> Formulation:
-        closure = aggregation if self.groups is not None and self.closure is None else self.closure
-        formulation = formulation.with_closure(closure, self.depth)
-        if self.groups is not None and formulation.closure != aggregation:
-            raise ModelError(f"groups belong to the closure aggregation, not {formulation.closure.name}; drop one")
-        return formulation
-
-    def parts(self, network: Network) -> list[tuple[Formulation, Bools]]:
-        """Each rule, with the stations that it holds at. The first is `base`."""
-        places: dict[Formulation, Bools] = {self.base: np.ones(len(network.stations), dtype=bool)}
-        for station, method in (self.rules or {}).items():
-            k, rule = position("station", station, network.stations), catalog.formulation(method)
-            places[self.base][k] = False
-            places.setdefault(rule, np.zeros(len(network.stations), dtype=bool))[k] = True
-        return list(places.items())
+_STRUCTURE = (queueing.N, queueing.capacity, queueing.priority, queueing.route)
 
 
 @dataclass
@@ -118,11 +77,19 @@ class Problem:
         """The result that the system's outputs give. The first two are R and X."""
         visits, load = self._factors
         residence, throughput = visits * values[0], values[1]
+        response = np.add.reduce(residence)
+        # A recursion has no iteration to fail, so a division by zero in it shows only here.
+        if not math.isfinite(response @ throughput):
+            k, r = np.unravel_index(np.isfinite(residence * throughput).argmin(), residence.shape)
+            raise NoAnswerError(
+                f"{self.label} gives a value that is not a number at station {self.network.stations[k]!r} for class "
+                f"{self.network.classes[r]!r}; look for a division by zero, or a root or logarithm of a negative number"
+            )
         result = Result(
             network=self.network,
             method=self.label,
             throughput=throughput,
-            response_time=np.add.reduce(residence),
+            response_time=response,
             queue_length=residence * throughput,
             residence_time=residence,
             utilization=load * throughput,
@@ -138,6 +105,36 @@ class Problem:
         result.warnings = self.warnings + broken_laws(result)
         return result
 
+    @property
+    def adjustable(self) -> frozenset[Parameter]:
+        """The parameters that stay symbols in a Pyomo model. The others decide its structure."""
+        found = self.closed(laws=True).parameters
+        return frozenset(p for p in found if not (p.whole or isinstance(p, Flag | Table) or p in _STRUCTURE))
+
+    def solve(self, backend: str, tolerance: float) -> Result:
+        if backend not in BACKENDS:
+            raise ModelError(unknown("backend", backend, BACKENDS))
+        if route := BACKENDS[backend]:
+            return self._by_ipopt(route, tolerance)
+        solution = self.kernel.run(self.data.values(), self.shapes, tolerance, elements=self.elements)
+        sweeps, residual = solution.sweeps.item(), solution.residuals.item()
+        if residual <= tolerance:
+            return self.result([values[0] for values in solution.values], backend, sweeps, residual)
+        outcome = "reached a value that is not a number" if math.isnan(residual) else f"still changed by {residual:.2g}"
+        try:
+            result = self._by_ipopt("bundled", tolerance)
+        except (NoAnswerError, MethodError) as error:
+            failure = f"{self.label} did not converge: after {sweeps} sweeps the fixed point {outcome}"
+            raise NoAnswerError(f"{failure}; then {error}") from None
+        result.notes.append(f"the fixed point did not converge in {sweeps} sweeps, so IPOPT solved the equations")
+        return result
+
+    def _by_ipopt(self, route: str, tolerance: float) -> Result:
+        from qnsym.backends.algebraic.square import solve_square
+
+        values, steps, residual = solve_square(self.system, self.data, self.adjustable, self.elements, route, tolerance)
+        return self.result(values, f"ipopt ({route})", steps, residual)
+
     def derivatives(self, to: str) -> dict[str, Floats]:
         from qnsym.solving.sensitivity import derivatives
 
@@ -145,56 +142,3 @@ class Problem:
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in self.__dataclass_fields__}
-
-
-def pose(network: Network, recipe: Recipe) -> Problem:
-    check_stable(network)
-    parts = recipe.parts(network)
-    warnings = []
-    for rule, feature, at in unhandled(network, parts):
-        if feature not in rule.ignores:
-            remedy = _SUGGESTED.get(feature, "a rule that reads T_ahead")
-            raise MethodError(
-                f"{describe(network, feature, at)}, which {name_of(rule)} does not model; "
-                f"use {remedy}, or auto, or give that station a rule of its own"
-            )
-        warnings.append(f"{describe(network, feature, at)}, which {name_of(rule)} ignores")
-    problem = posed_unchecked(network, recipe, parts)
-    if queueing.route in problem.system.parameters and "capacity" in features(network):
-        warnings += filter(None, network.routes()[1:])
-    problem.warnings = warnings
-    return problem
-
-
-def unhandled(network: Network, parts: Sequence[tuple[Formulation, Bools]]) -> list[tuple[Formulation, str, Bools]]:
-    """Each feature that a rule meets and does not model, with the stations where."""
-    # A full station holds up those before it, so every rule in the model has to know of it.
-    found = [
-        (rule, feature, at if feature == "capacity" and own.any() else at & own)
-        for rule, own in parts
-        for feature, at in features(network).items()
-        if feature not in rule._handles
-    ]
-    return [(rule, feature, at) for rule, feature, at in found if at.any()]
-
-
-def posed_unchecked(network: Network, recipe: Recipe, parts: Sequence[tuple[Formulation, Bools]]) -> Problem:
-    formulation, label = recipe.base, name_of(recipe.base)
-    if len(parts) > 1:
-        flags = {selector(n, rule).name: at for n, (rule, at) in enumerate(parts) if n}
-        formulation = mixed(tuple(rule for rule, _ in parts)).with_values(**flags)
-        for rule, at in parts[1:]:
-            label += f", {name_of(rule)} at {' and '.join(network.stations[k] for k in np.flatnonzero(at))}"
-    closed = recipe.closed(formulation)
-    label += f", closure {closed.closure.name}" if closed.closure != formulation.closure else ""
-    label += f", depth {closed.depth}" if closed.depth != (formulation.depth if recipe.closure is None else 0) else ""
-    problem = Problem(network, closed, label, Choices(grouping(recipe.groups, network), closed.depth))
-    if isinstance(recipe.groups, str) and problem.choices.groups:
-        chosen = problem.choices.groups
-        listed = [[job for job, g in zip(network.classes, chosen, strict=True) if g == n] for n in sorted(set(chosen))]
-        problem.notes.append(f"groups: {listed}")
-    return problem
-
-
-def name_of(formulation: Formulation) -> str:
-    return formulation.name or "the formulation"

@@ -52,15 +52,19 @@ def solve(
         if not plain or backend != "fixed-point":
             raise MethodError(f"{name} has no equations, so it takes no back end, closure, depth, rules or constants")
         return by_reference(network, name, **simulation)
-    # SymPy loads only here, so that the reference solvers start without it.
-    from qnsym.solving.equations import solve_problem
-    from qnsym.solving.problem import Recipe, pose
-
     if name is not None and plain:
-        problem = network._remember(name, lambda: pose(network, Recipe(name)))
+        problem = network._remember(name, lambda: _pose(network, name))
     else:
-        problem = pose(network, Recipe(method, *options))
-    return solve_problem(problem, backend, tolerance)
+        problem = _pose(network, method, *options)
+    result: Result = problem.solve(backend, tolerance)
+    return result
+
+
+def _pose(network: Network, *recipe: Any) -> Any:
+    # SymPy loads only here, so that the reference solvers start without it.
+    from qnsym.solving.recipe import Recipe, pose
+
+    return pose(network, Recipe(*recipe))
 
 
 def by_reference(network: Network, name: str, **options: Any) -> Result:

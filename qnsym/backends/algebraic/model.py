@@ -12,14 +12,15 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 import sympy
+from pyomo.common.gc_manager import PauseGC
 from sympy import Expr
 
 from qnsym.backends.algebraic.evaluate import ON_SYMBOLS, Evaluator, is_number
 from qnsym.backends.algebraic.start import Values, numbers
 from qnsym.errors import MethodError
-from qnsym.symbolic.algebra import free_indices, nested, nodes, quantities, rewrite
+from qnsym.symbolic.algebra import free_indices, nested, nodes, quantities, reindex, rewrite
 from qnsym.symbolic.operators import Guard, If, Sum
-from qnsym.symbolic.quantities import Index, Parameter, Quantity, Variable
+from qnsym.symbolic.quantities import Entry, Index, Parameter, Quantity, Variable
 from qnsym.symbolic.system import Equation, System, define, unique_names
 
 Place = tuple[int, ...]
@@ -51,6 +52,25 @@ def _guards_taken_as_met(system: System) -> dict[Expr, bool]:
     return taken
 
 
+def _with_products_inline(system: System) -> list[Equation]:
+    """A variable that is a plain product, and no output, is cheaper written out than as an unknown."""
+    products = {
+        equation.variable: equation
+        for equation in system.equations
+        if equation.is_explicit and equation.variable not in system.outputs and equation.start is None
+        if equation.rhs.is_Mul and all(isinstance(factor, Entry) for factor in equation.rhs.args)
+    }
+    products = {v: e for v, e in products.items() if not products.keys() & set(quantities(e.rhs))}
+
+    def inline(node: Any) -> Any:
+        if not (isinstance(node, Entry) and node.quantity in products):
+            return None
+        equation = products[node.quantity]
+        return reindex(equation.rhs, dict(zip(equation.target.indices, node.indices, strict=True)))
+
+    return [e.map(lambda expr: rewrite(expr, inline)) for e in system.equations if e.variable not in products]
+
+
 class Builder:
     """`values` holds the data and the starting point; `labels`, the names of the members of each set."""
 
@@ -72,7 +92,7 @@ class Builder:
         self.names = unique_names(symbols, [*dir(self.model), *endings, "objective", "dual"])
         self.items: dict[tuple[Quantity, Place], Any] = {}
         self.waiting: list[tuple[Quantity, Place]] = []
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), PauseGC():
             self.zeros = self._always_zero()
             self._build()
 
@@ -89,7 +109,7 @@ class Builder:
             return sums[node].target
 
         rewritten = []
-        for equation in self.system.equations:
+        for equation in _with_products_inline(self.system):
             own = frozenset(equation.target.indices)
             lhs, rhs = (rewrite(side, lambda node, own=own: shared(node, own)) for side in (equation.lhs, equation.rhs))  # type: ignore[misc]
             rewritten.append(Equation(equation.target, lhs, rhs))
@@ -101,7 +121,7 @@ class Builder:
         zeros = {
             (quantity, tuple(place))
             for quantity, array in self.values.items()
-            if quantity not in self.literal and (quantity in self.equations or quantity.domain)
+            if quantity not in self.literal and (quantity in self.equations or (isinstance(quantity, Parameter) and quantity.domain))
             for place in np.argwhere(array == 0).tolist()
         }
 

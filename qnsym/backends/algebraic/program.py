@@ -9,6 +9,7 @@ from typing import Any
 import casadi
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from qnsym.errors import MethodError
@@ -43,18 +44,24 @@ class Program:
     def __init__(self, model: Any) -> None:
         fixed = [item for item in model.component_data_objects(pyo.Var) if item.fixed]
         self.model = model
-        info, read = _through_nl(model, fixed)
+        with PauseGC():
+            info, read = _through_nl(model, fixed)
         is_fixed = np.array([item.fixed for item in info.variables], dtype=bool)
         self.unknowns = [item for item in info.variables if not item.fixed]
         self.fixed = [item for item in info.variables if item.fixed]
-        self.constraints, self.has_objective = info.constraints, bool(info.objectives)
+        kinds = [constraint.parent_component().local_name for constraint in info.constraints]
+        order = np.argsort(kinds, kind="stable").tolist()
+        self.constraints, self.has_objective = [info.constraints[n] for n in order], bool(info.objectives)
         self.sign = -1 if self.has_objective and info.objectives[0].sense == pyo.maximize else 1
-        self.least, self.most = np.array(read.g_lb), np.array(read.g_ub)
-        whole = casadi.Function("whole", read.x, [read.f if self.has_objective else casadi.MX(0), casadi.vertcat(*read.g)])
+        self.least, self.most = np.array(read.g_lb)[order], np.array(read.g_ub)[order]
+        outputs = [read.f if self.has_objective else casadi.MX(0), casadi.vertcat(*read.g)[order]]
+        whole = casadi.Function("whole", [casadi.vertcat(*read.x)], outputs)
         self.x, self.p = casadi.SX.sym("x", len(self.unknowns)), casadi.SX.sym("p", len(self.fixed))
-        pieces = {False: iter(casadi.vertsplit(self.x)), True: iter(casadi.vertsplit(self.p))}
-        self.f, self.g = whole.call([next(pieces[flag]) for flag in is_fixed.tolist()], True, False)
-        self.jacobian = casadi.jacobian(self.g, self.x)
+        places = np.argsort(np.argsort(is_fixed, kind="stable")).tolist()
+        self.f, self.g = whole.call([casadi.vertcat(self.x, self.p)[places]], True, False)
+        # One kind of equation has a simple pattern, so kind by kind takes a tenth of the time of all at once.
+        ends = [0, *np.cumsum(np.unique(kinds, return_counts=True)[1]).tolist()]
+        self.jacobian = casadi.vertcat(*(casadi.jacobian(rows, self.x) for rows in casadi.vertsplit(self.g, ends)))
         self._slopes = casadi.Function("slopes", [self.x, self.p], [self.g, self.jacobian, casadi.gradient(self.f, self.x)])
         self._rows, self._columns = map(np.array, self.jacobian.sparsity().get_triplet())
         families = {id(item.parent_component()): n for n, item in enumerate(self.unknowns)}

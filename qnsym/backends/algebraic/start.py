@@ -1,6 +1,5 @@
 """A starting point for IPOPT: a few sweeps, which put every variable at about its size and on the physical side."""
 
-import math
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
@@ -46,5 +45,5 @@ def starting_values(system: System, data: Mapping[Parameter, NDArray[Any]], elem
     kernel = _keeping_all(system)
     extents = {index: extent(index) for index in {i for e in system.equations for i in e.target.indices}}
     shapes = [tuple(extents[index] for index in equation.target.indices) for equation in system.equations]
-    solution = kernel.run(data.values(), shapes, rough, elements=elements / 4, most_sweeps=MOST_SWEEPS, patience=math.inf)
+    solution = kernel.run(data.values(), shapes, rough, elements=elements / 8, most_sweeps=MOST_SWEEPS, patience=100)
     return values | {variable: array[0] for variable, array in zip(kernel.outputs, solution.values, strict=True)}

@@ -14,8 +14,9 @@ import numpy as np
 GUESS, UPDATE, SCALE, LOWER, UPPER, UNIT, BASE, BASE_GAP, GAP, STEP, HISTORY = range(11)
 MEMORY = 6
 # Entries of the state, which ends with the small least-squares problem.
-SWEEP, ROUND, SQUARES, STORED, DAMPING, RADIUS, LENGTH, BEST_SQUARES, BEST_SWEEP, GRAM = range(10)
-PATIENCE = 150
+SWEEP, ROUND, CHANGE, STRETCH, BOUNDS_DIFFER = range(5)
+SQUARES, STORED, DAMPING, RADIUS, LENGTH, BEST_SQUARES, BEST_SWEEP, GRAM = range(5, 13)
+PATIENCE, SAMPLE = 150, 1000
 # Below this, a rational function stands in for log and exp: it is right to third order, and it vectorizes.
 SMALL = 0.05
 
@@ -39,38 +40,69 @@ def bound(work: Any, start: int, end: int, lower: float, upper: float) -> None:
 
 def advance(work: Any, state: Any, tolerance: float) -> float:
     """Return the largest relative change in the sweep, or less than that but above `tolerance`; set the next guess."""
-    guess, update, scale, base = work[GUESS], work[UPDATE], work[SCALE], work[BASE]
-    size = len(guess)
-    # A sum of squares vectorizes and carries a NaN. The maximum is taken only when it may be small enough.
-    squares = 0.0
-    for n in range(size):
-        relative = (update[n] - guess[n]) / (max(abs(guess[n]), abs(update[n]), scale[n]) + 1e-300)
-        squares += relative * relative
-    change = float(np.sqrt(squares / size))
-    if change <= tolerance:
-        for n in range(size):
-            change = max(change, abs(update[n] - guess[n]) / (max(abs(guess[n]), abs(update[n]), scale[n]) + 1e-300))
-        if change <= tolerance:
-            return change
+    guess, base, size = work[GUESS], work[BASE], work.shape[1]
+    # A sample tells how a large system is getting on. Every entry is checked before it counts as solved.
+    change = typical_change(work, size // SAMPLE * 4 + 1)
+    largest = largest_change(work) if change <= tolerance else np.inf
+    if largest <= tolerance:
+        return largest
     state[SWEEP] += 1
-    if state[SWEEP] == 1 and not squares < np.inf:
+    if state[SWEEP] == 1 and not change < np.inf:
         return np.nan
     # An accelerated step costs several sweeps of a simple system, which matters only when that is large.
-    contraction, grace = (0.6, 4) if size > 1000 else (0.1, 2)
-    is_quick = squares < state[SQUARES] * (1 if state[SWEEP] <= grace else contraction)
+    contraction, grace = (0.85, 4) if size > SAMPLE else (0.3, 2)
+    is_quick = change < state[CHANGE] * (1 if state[SWEEP] <= grace else contraction)
     if state[ROUND] == 0 and (is_quick or state[SWEEP] == 1):
-        state[SQUARES] = squares
-        lower, upper = work[LOWER], work[UPPER]
-        for n in range(size):
-            base[n] = guess[n]
-            guess[n] = min(max(update[n], lower[n]), upper[n])
-    elif state[ROUND] == 0 and not squares < state[SQUARES]:
-        state[ROUND] = -1  # back to the better guess, and accelerate from there
+        if state[SWEEP] > grace and size > SAMPLE:
+            # The best longer step, if errors shrink by factors between zero and the one just seen.
+            factor = 1 - (1 - change / state[CHANGE]) / (1 + state[STRETCH])
+            state[STRETCH] = max(state[STRETCH], factor / (2 - factor) * 0.9)
+        state[CHANGE] = change
+        substitute(work, state, state[SWEEP] <= grace)
+    elif state[ROUND] == 0 and not change < state[CHANGE] and (state[SWEEP] <= grace + 1 or not change < np.inf):
+        state[ROUND] = -1  # back to a better guess, and accelerate from there
         for n in range(size):
             guess[n] = base[n]
     else:
-        accelerate(work, state, change * np.sqrt(size) < SMALL)
-    return change if change < np.inf else np.inf
+        accelerate(work, state, change < 1e-4)
+    return max(change, 1.01 * tolerance) if change < np.inf else np.inf
+
+
+def typical_change(work: Any, stride: int) -> float:
+    guess, update, scale = work[GUESS], work[UPDATE], work[SCALE]
+    squares, count = 0.0, (len(guess) + stride - 1) // stride
+    if stride == 1:  # this loop vectorizes
+        for n in range(count):
+            squares += ((update[n] - guess[n]) / (max(abs(guess[n]), abs(update[n]), scale[n]) + 1e-300)) ** 2
+    else:
+        for n in range(0, len(guess), stride):
+            squares += ((update[n] - guess[n]) / (max(abs(guess[n]), abs(update[n]), scale[n]) + 1e-300)) ** 2
+    return float(np.sqrt(squares / count))
+
+
+def largest_change(work: Any) -> float:
+    guess, update, scale = work[GUESS], work[UPDATE], work[SCALE]
+    largest: float = 0.0
+    for n in range(len(guess)):
+        relative = abs(update[n] - guess[n]) / (max(abs(guess[n]), abs(update[n]), scale[n]) + 1e-300)
+        largest = max(largest, relative if relative < np.inf else np.inf)  # max alone would hide a NaN
+    return largest
+
+
+def substitute(work: Any, state: Any, keeps_base: bool) -> None:
+    guess, update, lower, upper, base = work[GUESS], work[UPDATE], work[LOWER], work[UPPER], work[BASE]
+    least, most, stretch = lower[0], upper[0], state[STRETCH]
+    if state[SWEEP] == 1:
+        differing = 0
+        for n in range(len(guess)):
+            differing += (lower[n] != least) | (upper[n] != most)
+        state[BOUNDS_DIFFER] = differing
+    if keeps_base or state[BOUNDS_DIFFER]:
+        for n in range(len(guess)):
+            base[n], guess[n] = guess[n], min(max(update[n] + stretch * (update[n] - guess[n]), lower[n]), upper[n])
+    else:  # the usual case, with the least memory to move
+        for n in range(len(guess)):
+            guess[n] = min(max(update[n] + stretch * (update[n] - guess[n]), least), most)
 
 
 def accelerate(work: Any, state: Any, is_near: bool) -> None:

@@ -3,6 +3,7 @@
 import inspect
 import math
 import os
+import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -28,10 +29,11 @@ _STEPS = ("workspace", "restart", "bound", "advance")
 # Interpreting one statement for one element takes about a microsecond; compiling takes seconds.
 _WORTH_COMPILING = 1e6
 _WORTH_LOADING = 3e5
+_SECONDS_PER_CALL = 0.03  # so `patience` also runs out after slow calls, however few
 _WORTH_A_THREAD = 2e6
 
 
-@dataclass
+@dataclass(slots=True)
 class Solution:
     """Each array has a first axis of cases."""
 
@@ -48,7 +50,7 @@ class Kernel:
         nodes = [node for node, _ in walk(body)]
         iterates = any(isinstance(node, Iterate) for node in nodes)
         self._effort = sum(isinstance(node, Equation) for node in nodes) * (0.5 if not iterates else 15) + 200 * iterates
-        self._iterates, self._calls, self._spent = iterates, 0, 0.0
+        self._iterates, self._calls = iterates, 0.0
         self._compiled: Callable[..., Any] | None = None
 
     @property
@@ -71,17 +73,19 @@ class Kernel:
 
         After `patience` calls the kernel is compiled, however small they were.
         """
-        solution = Solution([np.zeros((cases, *shape)) for shape in shapes], np.zeros(cases, np.int64), np.zeros(cases))
-        arrays = (*data, *solution.values, solution.sweeps, solution.residuals)
-        effort = cases * elements * self._effort
+        values = [np.zeros((cases, *shape)) for shape in shapes]
+        solution = Solution(values, np.zeros(cases, np.int64), np.zeros(cases))
+        arrays, effort = (*data, *values, solution.sweeps, solution.residuals), cases * elements * self._effort
         if self._compiled is None and self._pays_to_compile(effort, patience):
             self._compiled = self._compile((*arrays, tolerance, most_sweeps))
         if self._compiled is None:
+            start = time.perf_counter()
             try:
                 with np.errstate(all="ignore"):
                     self._interpreted(*arrays, tolerance, most_sweeps)
             except (ArithmeticError, ValueError):  # where compiled code would give NaN
                 solution.residuals[:] = math.nan
+            self._calls += max(1, (time.perf_counter() - start) / _SECONDS_PER_CALL)
         elif cases == 1 or effort < _WORTH_A_THREAD:
             self._compiled(*arrays, tolerance, most_sweeps)
         else:
@@ -89,14 +93,12 @@ class Kernel:
         return solution
 
     def _pays_to_compile(self, effort: float, patience: float) -> bool:
-        self._calls += 1
-        self._spent += effort
         choice = os.environ.get("QNSYM_COMPILE", "auto")
         if choice not in ("auto", "always", "never"):
             raise ModelError(f"the variable QNSYM_COMPILE is {choice!r}; set it to auto, always or never")
         if choice != "auto":
             return choice == "always"
-        if effort > _WORTH_COMPILING or self._spent > 5 * _WORTH_COMPILING or self._calls > patience:
+        if effort > _WORTH_COMPILING or self._calls >= patience:
             return True
         return (effort > _WORTH_LOADING or jit.is_loaded()) and jit.is_cached(self.source, _salt())
 

@@ -87,7 +87,9 @@ class Printer(StrPrinter):
         return f"real({' == '.join(map(self.whole, expr.args))})"
 
     def _print_Digit(self, expr: Expr) -> str:
-        return "real({} // {} % ({}))".format(*map(self.whole, expr.args))
+        # Floats divide several times faster than integers, and exactly enough below 2**52.
+        number, stride, base = map(self.whole, expr.args)
+        return f"(np.floor({number} / {stride}) - np.floor({number} / ({stride} * ({base}))) * ({base}))"
 
     def _print_Min(self, expr: Expr) -> str:
         # Python's own min and max would hide a NaN.

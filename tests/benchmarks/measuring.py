@@ -1,0 +1,34 @@
+"""What the benchmarks share."""
+
+import time
+
+import numpy as np
+
+import qnsym
+
+
+def seconds(task, budget=1.0):
+    """The best time of one call, after a warm-up, within about `budget` seconds."""
+    start = time.perf_counter()
+    task()
+    for _ in range(5 if time.perf_counter() - start < 0.2 else 1):
+        task()
+    times, end = [], time.perf_counter() + budget
+    while len(times) < 2 or time.perf_counter() < end:
+        start = time.perf_counter()
+        task()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def random_network(stations, classes, jobs=10, servers=1, seed=0):
+    """Product-form, with `jobs` in each class and up to `servers` at each station."""
+    random = np.random.default_rng(seed)
+    counts = random.integers(1, servers + 1, stations)
+    service, visits = counts * random.uniform(0.1, 1, stations), random.uniform(0.2, 2, (stations, classes))
+    return qnsym.Network.from_arrays(service, visits, counts, np.full(classes, jobs), random.uniform(0, 5, classes))
+
+
+def report(work, figure, target=None, met=None):
+    verdict = "" if target is None else f" (target {target}: {'met' if met else 'MISSED'})"
+    print(f"{work:52}{figure}{verdict}", flush=True)

@@ -24,7 +24,10 @@ erlang = Formulation(
     Eq(G[k], C[k] / Max(load, C[k]) * loss / (C[k] - A[k] + A[k] * loss), where=jobs >= C[k], otherwise=0),
     Eq(P[k], G[k] * load),
     Eq(H[k, r], 1, where=ps[k], otherwise=(C[k] + scv[k, r]) / (C[k] + 1)),
-    Eq(R[k, r], T[k, r] + (seen(G[k]) * Sum(T_ahead * H[k, s] * seen(U[k, s]), s) + Sum(T_ahead * seen(W[k, s]), s)) / C[k]),
+    Eq(
+        R[k, r],
+        T[k, r] + (seen(G[k]) * Sum(T_ahead * H[k, s] * seen(U[k, s]), s) + Sum(T_ahead * seen(W[k, s]), s)) / C[k],
+    ),
     closure=recursion,
     report={"wait_probability": P},
 )

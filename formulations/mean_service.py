@@ -1,6 +1,8 @@
 """Class-dependent FCFS service replaced by one mean for all classes, weighted by their throughputs."""
 
-from qnsym.language import Eq, Formulation, If, Max, Q, R, Sum, T, U, V, Variable, X, final, k, ps, r, recursion, s, seen
+from qnsym.language import (
+    Eq, Formulation, If, Max, Q, R, Sum, T, U, V, Variable, X, final, k, ps, r, recursion, s, seen,
+)  # fmt: skip
 
 w = Variable("w", k, lower=0, start=Sum(T[k, s], s), doc="mean service time over all visits")
 

@@ -109,7 +109,10 @@ def error_map(comparison: Comparison, methods: Sequence[str] | None = None) -> F
 
 
 def throughput_curve(
-    network: Network | str, methods: Sequence[Method] = ("auto",), populations: Sequence[int] | None = None, job_class: str | None = None
+    network: Network | str,
+    methods: Sequence[Method] = ("auto",),
+    populations: Sequence[int] | None = None,
+    job_class: str | None = None,
 ) -> Figure:
     """One class's throughput against its population, with the asymptotic bounds. Other classes stay as they are."""
     network = as_network(network)
@@ -118,7 +121,9 @@ def throughput_curve(
         raise ModelError(f"class {network.classes[r]!r} is open, so it has no population to vary")
     top = max(2 * int(network.population[r]), 10)
     sizes = np.unique(np.linspace(1, top, min(top, 60)).round() if populations is None else populations)
-    steps = [network.replace(population=np.where(np.arange(len(network.classes)) == r, n, network.population)) for n in sizes]
+    steps = [
+        network.replace(population=np.where(np.arange(len(network.classes)) == r, n, network.population)) for n in sizes
+    ]
     figure, (axes,) = _figure(f"population of {_text(network.classes[r])}", "throughput")
     for method in map(portable, [methods] if isinstance(methods, str) else methods):
         results = solve_many(steps, method)
@@ -127,7 +132,12 @@ def throughput_curve(
         axes.plot(sizes, results.throughput[:, r], marker=".", label=_text(label_of(method)))
     demand = network.demand[:, r] / [max(speeds or [1]) for speeds in network.speeds]
     per_server = (demand / network.servers * ~network.delay).max()
-    axes.plot(sizes, np.minimum(sizes / (network.think[r] + demand.sum()), 1 / per_server if per_server else np.inf), "k--", label="upper bound")
+    axes.plot(
+        sizes,
+        np.minimum(sizes / (network.think[r] + demand.sum()), 1 / per_server if per_server else np.inf),
+        "k--",
+        label="upper bound",
+    )
     if len(network.classes) == 1 and not any(network.speeds) and not network.preparation.any():
         # At worst a job waits for all the others, at every queue.
         waits = (sizes - 1) * (demand / network.servers * ~network.delay).sum()
@@ -152,10 +162,14 @@ def sweep(found: Sweep) -> Figure:
 def frontier(found: Frontier) -> Figure:
     """The most throughput for each cost. Hollow points are not proven."""
     figure, (axes,) = _figure("cost", "total throughput")
-    cost, throughput, proven = (np.array([row[key] for row in found.rows()]) for key in ("cost", "throughput", "proven"))
+    cost, throughput, proven = (
+        np.array([row[key] for row in found.rows()]) for key in ("cost", "throughput", "proven")
+    )
     axes.step(cost, throughput, where="post", color="C0")
     for chosen, face, label in ((proven, "C0", "proven"), (~proven, "white", "not proven")):
         if chosen.any():
-            axes.plot(cost[chosen], throughput[chosen], "o", color="C0", markerfacecolor=face, markersize=4, label=label)
+            axes.plot(
+                cost[chosen], throughput[chosen], "o", color="C0", markerfacecolor=face, markersize=4, label=label
+            )
     axes.legend(loc="lower right")
     return figure

@@ -115,7 +115,11 @@ class Result:
         return f"<Result of {self.method}: throughput={np.array2string(self.throughput, precision=6)}{warned}>"
 
     def _repr_html_(self) -> str:
-        lines = [f"{self.method}; bottleneck: {self.bottleneck}", *self.notes, *(f"Warning: {w}" for w in self.warnings)]
+        lines = [
+            f"{self.method}; bottleneck: {self.bottleneck}",
+            *self.notes,
+            *(f"Warning: {w}" for w in self.warnings),
+        ]
         table = self.to_frame().to_html(max_rows=60, classes="tex2jax_ignore mathjax_ignore")
         return "".join(f'<p class="tex2jax_ignore mathjax_ignore">{html.escape(line)}</p>' for line in lines) + table
 

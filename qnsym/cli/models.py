@@ -23,7 +23,9 @@ def solve(
     tolerance: Annotated[float, Option(help="The largest relative change in the last iteration.")] = 1e-10,
     seed: options.Seed = None,
     precision: Annotated[float | None, Option(help="Simulation: the relative half-width to reach.")] = None,
-    events: Annotated[int | None, Option(help="Simulation: events in each replication, in place of a precision.")] = None,
+    events: Annotated[
+        int | None, Option(help="Simulation: events in each replication, in place of a precision.")
+    ] = None,
     most_events: Annotated[float | None, Option(help="Simulation: give up after this many events.")] = None,
     scheduler: options.Scheduler = None,
     format: options.Output = Format.table,
@@ -31,7 +33,9 @@ def solve(
     """Solve a model."""
     network, settings = qnsym.load(model), options.method_options(closure, depth, group, rule, constants)
     with options.cluster(scheduler) as executor, options.naming(model):
-        settings |= options.given(seed=seed, precision=precision, events=events, most_events=most_events, executor=executor)
+        settings |= options.given(
+            seed=seed, precision=precision, events=events, most_events=most_events, executor=executor
+        )
         result = qnsym.solve(network, method, backend=backend, tolerance=tolerance, **settings)
     if not output.formatted(format, result.rows(), result.to_dict()):
         output.result_tables(result)
@@ -62,7 +66,9 @@ def methods(format: options.Output = Format.table) -> None:
         "closure": {name: closure.doc for name, closure in CLOSURES.items()},
         "model": {f"example:{name}": qnsym.load(path).name for name, path in examples().items()},
     }
-    rows = [{"kind": kind, "name": name, "about": about} for kind, found in lists.items() for name, about in found.items()]
+    rows = [
+        {"kind": kind, "name": name, "about": about} for kind, found in lists.items() for name, about in found.items()
+    ]
     if not output.formatted(format, rows):
         for kind, found in lists.items():
             output.table([{kind: name, "about": about} for name, about in found.items()])

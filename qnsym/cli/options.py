@@ -74,12 +74,18 @@ def values(text: str) -> list[float]:
     first, last, *step = (number("values", part) for part in text.split(":", 2))
     size = step[0] if step else 1.0
     if not (size and 0 <= (last - first) / size < _MOST_VALUES):
-        raise ModelError(f"values {text}: the step must lead from the first to the last, in under {_MOST_VALUES:,} steps")
+        raise ModelError(
+            f"values {text}: the step must lead from the first to the last, in under {_MOST_VALUES:,} steps"
+        )
     return [float(f"{first + n * size:.12g}") for n in range(math.floor((last - first) / size + 1e-9) + 1)]
 
 
 def method_options(
-    closure: str | None, depth: int | None, groups: Sequence[str] | None, rules: Sequence[str] | None, constants: str | None
+    closure: str | None,
+    depth: int | None,
+    groups: Sequence[str] | None,
+    rules: Sequence[str] | None,
+    constants: str | None,
 ) -> dict[str, Any]:
     grouped = None if not groups else "auto" if list(groups) == ["auto"] else [group.split(",") for group in groups]
     return given(closure=closure, depth=depth, groups=grouped, rules=pairs("--rule", rules), constants=constants)

@@ -66,7 +66,10 @@ def result_tables(result: "Result") -> None:
     print()
     classes = []
     for r, name in enumerate(network.classes):
-        row: dict[str, Any] = {"class": name, "population": "open" if network.is_open[r] else int(network.population[r])}
+        row: dict[str, Any] = {
+            "class": name,
+            "population": "open" if network.is_open[r] else int(network.population[r]),
+        }
         for key in ("throughput", "response_time"):
             row |= {key: float(getattr(result, key)[r])} | ({f"+- {key}": float(widths[key][r])} if widths else {})
         classes.append(row)
@@ -82,4 +85,6 @@ def result_tables(result: "Result") -> None:
     table(stations)
     if len(network.classes) > 1:
         kept = ("station", "class", "utilization", "queue_length", "residence_time")
-        table([{key: row[key] for key in kept} for row in result.rows() if row["residence_time"]] or [dict.fromkeys(kept)])
+        table(
+            [{key: row[key] for key in kept} for row in result.rows() if row["residence_time"]] or [dict.fromkeys(kept)]
+        )

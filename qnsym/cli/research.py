@@ -43,9 +43,24 @@ def fit(
         if data is not None:
             raise ModelError("give either --data or random networks (--family, --count, --seed), not both")
         source = qnsym.family(**TRAINING | drawn)
-    settings = {"protocol": protocol, "loss": loss, "solver": solver, "truth": truth, "measure": measure, "held_out": held_out}
+    settings: dict[str, Any] = {
+        "protocol": protocol,
+        "loss": loss,
+        "solver": solver,
+        "truth": truth,
+        "measure": measure,
+        "held_out": held_out,
+    }
     with options.cluster(scheduler) as executor:
-        found = qnsym.fit(method, source, only=only or None, forms=options.pairs("--form", form), executor=executor, journal=journal, **settings)
+        found = qnsym.fit(
+            method,
+            source,
+            only=only or None,
+            forms=options.pairs("--form", form),
+            executor=executor,
+            journal=journal,
+            **settings,
+        )
     if not output.formatted(format, found.rows(), found.to_dict()):
         output.table(found.rows())
         errors = {"training": found.training, "held out": found.held_out}
@@ -69,19 +84,27 @@ def _method(text: str) -> Any:
     settings: dict[str, Any] = options.pairs(text, parts) or {}
     if settings.keys() - {"closure", "depth", "constants"} or not str(settings.get("depth", 0)).isdecimal():
         raise ModelError(f"{text}: write METHOD,closure=NAME,depth=NUMBER,constants=FILE with any of the three")
-    recipe = Recipe(name, **settings | ({"depth": int(settings["depth"])} if "depth" in settings else {}))
+    if "depth" in settings:
+        settings["depth"] = int(settings["depth"])
+    recipe = Recipe(name, **settings)
     return recipe.closed(recipe.base) if settings else name
 
 
 def compare(
-    methods: Annotated[list[str], Argument(help="Names or .py files, each with options as in erlang,closure=linearizer,depth=1.")],
+    methods: Annotated[
+        list[str], Argument(help="Names or .py files, each with options as in erlang,closure=linearizer,depth=1.")
+    ],
     family: FamilyName = None,
     count: Count = None,
     seed: options.Seed = None,
-    model: Annotated[list[str] | None, Option(help="A model file, in place of random networks; repeat it for more.")] = None,
+    model: Annotated[
+        list[str] | None, Option(help="A model file, in place of random networks; repeat it for more.")
+    ] = None,
     truth: Truth = "exact",
     measure: Measure = "throughput",
-    worst: Annotated[str | None, Option(help="Search for the first method's worst case, and save it as this model.")] = None,
+    worst: Annotated[
+        str | None, Option(help="Search for the first method's worst case, and save it as this model.")
+    ] = None,
     plot: options.Plot = None,
     scheduler: options.Scheduler = None,
     journal: options.Journal = None,
@@ -97,7 +120,10 @@ def compare(
     if not output.formatted(format, found.rows()):
         output.table(found.rows(), digits=3)
     for label, failures in (found.failures | {f"the truth, {truth},": found.without_truth}).items():
-        output.tell("warning", [f"{label} failed {len(failures)} times; first on network {n}: {why}" for n, why in failures.items()][:1])
+        output.tell(
+            "warning",
+            [f"{label} failed {len(failures)} times; first on network {n}: {why}" for n, why in failures.items()][:1],
+        )
     if plot:
         from qnsym import plots
 
@@ -110,7 +136,9 @@ def compare(
 
 def sweep(
     model: options.Model,
-    parameter: Annotated[str | None, Argument(help="A key such as servers, or a constant. Without it, a .jmva file's what-if.")] = None,
+    parameter: Annotated[
+        str | None, Argument(help="A key such as servers, or a constant. Without it, a .jmva file's what-if.")
+    ] = None,
     values: Annotated[str | None, Argument(help="1,2,5 or FIRST:LAST or FIRST:LAST:STEP.")] = None,
     station: Annotated[str | None, Option(help="Vary it at this station alone.")] = None,
     job_class: Annotated[str | None, Option("--class", help="Vary it for this class alone.")] = None,
@@ -126,10 +154,14 @@ def sweep(
     format: options.Output = Format.table,
 ) -> None:
     """Solve a model at each value of one parameter."""
-    settings = options.method_options(closure, depth, group, rule, constants) | {"station": station, "job_class": job_class}
+    settings = options.method_options(closure, depth, group, rule, constants)
+    settings |= options.given(station=station, job_class=job_class, journal=journal)
+    numbers = None if values is None else options.values(values)
     with options.cluster(scheduler) as executor:
-        found = qnsym.sweep(model, parameter, values and options.values(values), method, executor=executor, journal=journal, **settings)
-    if not output.formatted(format, found.rows(), {"parameter": found.parameter, "values": found.values, "results": found.steps}):
+        found = qnsym.sweep(model, parameter, numbers, method, executor=executor, **settings)
+    if not output.formatted(
+        format, found.rows(), {"parameter": found.parameter, "values": found.values, "results": found.steps}
+    ):
         output.line(found.parameter)
         output.table(found.rows())
     steps = list(zip(found.values, found.steps, strict=True))
@@ -143,7 +175,10 @@ def sweep(
 
 
 def reproduce(
-    papers: Annotated[list[str] | None, Argument(help="ms-amva, erlang-amva, iterative-approximations or aggregation; all by default.")] = None,
+    papers: Annotated[
+        list[str] | None,
+        Argument(help="ms-amva, erlang-amva, iterative-approximations or aggregation; all by default."),
+    ] = None,
     precision: Annotated[float, Option(help="The relative half-width of the simulations.")] = 0.01,
     scheduler: options.Scheduler = None,
     format: options.Output = Format.table,
@@ -155,7 +190,9 @@ def reproduce(
     with options.cluster(scheduler) as executor:
         tables = [(paper, table) for paper in papers or PAPERS for table in recompute(paper, precision, executor)]
     rows = [{"paper": paper, "table": table.title} | row for paper, table in tables for row in table.rows()]
-    whole = [{"paper": paper, "table": table.title, "note": table.note, "rows": table.rows()} for paper, table in tables]
+    whole = [
+        {"paper": paper, "table": table.title, "note": table.note, "rows": table.rows()} for paper, table in tables
+    ]
     if not output.formatted(format, rows, whole):
         for paper, table in tables:
             output.line(f"{paper}, {table.title}. {table.note}".strip())

@@ -111,7 +111,9 @@ class Derivation:
             raise FormulationError(f"no equation has the condition {condition}; write it as the formulation does")
         return self._next("Assume", f"Assume {self._math(wanted)}.", relations)
 
-    def specialize(self, classes: int | None = None, stations: int | None = None, balanced: bool = False) -> "Derivation":
+    def specialize(
+        self, classes: int | None = None, stations: int | None = None, balanced: bool = False
+    ) -> "Derivation":
         """Write the equations out for so many classes or stations, numbered from 1.
 
         `balanced` is one class at two stations, visited once each with no think time: one server with T = 1,
@@ -124,7 +126,9 @@ class Derivation:
             if not (isinstance(node, Sum) and node.args[1].set in counts):
                 return None
             term, index = node.args
-            return sympy.Add(*(rewrite(reindex(term, {index: sympy.Integer(n)}), written_out) for n in counts[index.set]))
+            return sympy.Add(
+                *(rewrite(reindex(term, {index: sympy.Integer(n)}), written_out) for n in counts[index.set])
+            )
 
         relations = []
         for relation in self._relations:
@@ -132,10 +136,12 @@ class Derivation:
             for values in product(*(counts[index.set] for index in indices)):
                 at = dict(zip(indices, map(sympy.Integer, values), strict=True))
                 relations.append(Relation(*(rewrite(reindex(part, at), written_out) for part in relation)))
-        text = "Take " + " and ".join(f"{len(n)} {name}{'' if len(n) == 1 else 'es' if name == 'class' else 's'}" for name, n in counts.items())
+        text = "Take " + " and ".join(
+            f"{len(n)} {name}{'' if len(n) == 1 else 'es' if name == 'class' else 's'}" for name, n in counts.items()
+        )
         if balanced:
-            values = {V[k, r]: 1, Z[r]: 0, C[1]: 1, T[1, r]: 1, T[2, r]: C[2]}
-            relations = self._mapped(substitution(values), relations)
+            data = {V[k, r]: 1, Z[r]: 0, C[1]: 1, T[1, r]: 1, T[2, r]: C[2]}
+            relations = self._mapped(substitution(data), relations)
             text += ", in balance: one visit to each, one server with $T_1 = 1$, and $C_2$ servers with $T_2 = C_2$"
         changed = self._next("Specialize", text + ".", relations)
         changed._has_one_class = self._has_one_class or sizes["class"] == 1
@@ -172,7 +178,10 @@ class Derivation:
             plain = Plain()
             value = plain(expr)
             for entry, end in tending.items():
-                if any(isinstance(node, Sum) and expression(entry).quantity in (e.quantity for e in entries(node)) for node in plain.symbols):
+                if any(
+                    isinstance(node, Sum) and expression(entry).quantity in (e.quantity for e in entries(node))
+                    for node in plain.symbols
+                ):
                     raise FormulationError(f"{entry} stands inside a sum; specialize first, to write the sum out")
                 value = sympy.limit(value, plain(expression(entry)), plain(expression(end)))
             if value.has(sympy.Limit, sympy.nan, sympy.AccumBounds):
@@ -197,7 +206,9 @@ class Derivation:
         """Every step, as a fragment or a whole document."""
         from qnsym.backends.latex.document import document
 
-        steps = [Step(s.title, s.text, [tuple(map(self._shown, pair)) for pair in s.relations]) for s in self._steps[1:]]
+        steps = [
+            Step(s.title, s.text, [tuple(map(self._shown, pair)) for pair in s.relations]) for s in self._steps[1:]
+        ]
         title = f"A derivation from {self.formulation.name or 'a formulation'}"
         return document(title, "", [self._steps[0], *steps], self.formulation.constants, standalone)
 
@@ -223,6 +234,8 @@ def _solved(relation: Relation, entry: Entry) -> Relation:
     except NotImplementedError:
         roots = []
     if len(roots) != 1:
-        found = f"it has the roots {', '.join(str(plain.back(root)) for root in roots)}" if roots else "SymPy finds no root"
+        found = (
+            f"it has the roots {', '.join(str(plain.back(root)) for root in roots)}" if roots else "SymPy finds no root"
+        )
         raise FormulationError(f"{problem}: {found}")
     return Relation(relation.name, entry, plain.back(sympy.factor(roots[0])))

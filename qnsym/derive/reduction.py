@@ -48,7 +48,9 @@ def reduces_to(first: Method, second: Method, given: Mapping[Any, float] | None 
 
 def _residence(formulation: Formulation, values: Mapping[Any, float]) -> Any:
     """R[k, r] in the shared quantities alone, or None if the rule's own variables cannot be written out."""
-    constants = {formulation[name]: sympy.nsimplify(value, rational=True) for name, value in formulation.constants.items()}
+    constants = {
+        formulation[name]: sympy.nsimplify(value, rational=True) for name, value in formulation.constants.items()
+    }
     given: Callable[[Expr], Expr] = substitution(constants | dict(values))
     own = {e.target: e.rhs for e in formulation._rule if e.is_explicit and e.variable not in SHARED}
     unfold = substitution(own | {W[k, r]: Q[k, r] - U[k, r]})
@@ -74,7 +76,9 @@ def _cases(expr: Expr) -> Iterator[Expr]:
 
         chosen = rewrite(expr, choose)
         if branch == 2 and condition in (jobs.entry > 1, jobs.entry >= 2):
-            chosen = rewrite(chosen, lambda n: S.Zero if isinstance(n, Seen) and n.args[0].quantity in PER_JOB else None)
+            chosen = rewrite(
+                chosen, lambda n: S.Zero if isinstance(n, Seen) and n.args[0].quantity in PER_JOB else None
+            )
         yield from _cases(chosen)
 
 
@@ -91,4 +95,5 @@ def _trials(fields: Mapping[str, Any]) -> Iterator[Network]:
             "scv": random.uniform(0, 3, shape) if trial % 4 == 3 else 1,
             "discipline": ["fcfs", "ps", "fcfs"],
         }
-        yield Network.from_arrays(**drawn | {key: np.full(np.shape(drawn.get(key, 0)), v) for key, v in fields.items()})
+        drawn |= {key: np.full(np.shape(drawn.get(key, 0)), value) for key, value in fields.items()}
+        yield Network.from_arrays(**drawn)

@@ -72,7 +72,7 @@ def network_of(root: Element, path: str) -> Network:
     jobs = [_job_class(element) for element in classes]
     names, population = [job["classes"] for job in jobs], sum(job["population"] for job in jobs)
     rows = [_station(element, names, population, path) for element in stations]
-    columns = {key: [part[key] for part in parts] for parts in (jobs, rows) for key in parts[0]}
+    columns: dict[str, Any] = {key: [part[key] for part in parts] for parts in (jobs, rows) for key in parts[0]}
     return Network.from_arrays(**columns, name=" ".join((root.findtext("description") or "").split()))
 
 
@@ -140,7 +140,9 @@ def _station(element: Element, classes: Sequence[str], population: float, path: 
     # LQNS writes the squared coefficient under this name.
     scv = values("coefficientsofvariation", "1")
     if (scv != 1).any():
-        warnings.warn(f"{path}: {place}: coefficientsofvariation is read as scv, the square", QnsymWarning, stacklevel=2)
+        warnings.warn(
+            f"{path}: {place}: coefficientsofvariation is read as scv, the square", QnsymWarning, stacklevel=2
+        )
     found = {"service": service, "visits": visits, "servers": servers, "speeds": speeds, "scv": scv}
     return found | {"stations": name, "discipline": discipline}
 

@@ -29,7 +29,9 @@ def read_what_if(path: AnyPath) -> tuple[str, list[float], list[Network]]:
         if not found:
             raise ModelError("the file has no whatIf; name a parameter to vary, and its values")
         if len(found) > 1:
-            warnings.warn(f"{path}: of {len(found)} whatIf elements the first is run, as in JMVA", QnsymWarning, stacklevel=2)
+            warnings.warn(
+                f"{path}: of {len(found)} whatIf elements the first is run, as in JMVA", QnsymWarning, stacklevel=2
+            )
         kind, job, station = (found[0].get(key) or None for key in ("type", "classname", "stationname"))
         try:
             if keyword(kind) not in _FIELDS:

@@ -22,7 +22,11 @@ def jmva_text(network: Network) -> tuple[str, list[str]]:
     parameters = SubElement(root, "parameters")
     classes = SubElement(parameters, "classes", number=str(len(network.classes)))
     for r, name in enumerate(network.classes):
-        size = {"rate": repr(float(network.arrival_rate[r]))} if network.is_open[r] else {"population": str(network.population[r])}
+        size = (
+            {"rate": repr(float(network.arrival_rate[r]))}
+            if network.is_open[r]
+            else {"population": str(network.population[r])}
+        )
         tag = "openclass" if network.is_open[r] else "closedclass"
         SubElement(classes, tag, {"name": _text(name), **size, "priority": str(network.priority[r])})
     stations = SubElement(parameters, "stations")
@@ -32,13 +36,17 @@ def jmva_text(network: Network) -> tuple[str, list[str]]:
     if network.think.any():
         reference = next(name for n in range(len(stations) + 1) if (name := "think" + "_" * n) not in network.stations)
         element = SubElement(stations, "delaystation", name=reference)
-        _add_columns(element, network, "servicetime", list(map(repr, network.think.tolist())), (network.think > 0) * 1.0)
+        _add_columns(
+            element, network, "servicetime", list(map(repr, network.think.tolist())), (network.think > 0) * 1.0
+        )
         lost.append(f"JMVA has no think time; it is written as the delay station {reference!r}")
     stations.set("number", str(len(stations)))
     references = SubElement(parameters, "ReferenceStation", number=str(len(network.classes)))
     for r, name in enumerate(network.classes):
         own = reference if network.think[r] else network.stations[int((network.visits[:, r] > 0).argmax())]
-        SubElement(references, "Class", name=_text(name), refStation="Arrival Process" if network.is_open[r] else _text(own))
+        SubElement(
+            references, "Class", name=_text(name), refStation="Arrival Process" if network.is_open[r] else _text(own)
+        )
     algorithms = SubElement(root, "algParams")
     algorithm = "Shadow Server" if "priority" in features(network) else "MVA"
     SubElement(algorithms, "algType", name=algorithm, tolerance="1.0E-7", maxSamples="10000")
@@ -62,7 +70,9 @@ def _lost(network: Network) -> list[str]:
     if (in_order := found.get("class-service", False) & network.serves_by("fcfs")).any():
         lost.append(f"{describe(network, 'class-service', in_order)}; JMVA takes that for processor sharing")
     if (shared := network.serves_by("ps") & ~np.asarray(found.get("ps", False))).any():
-        lost.append(f"JMVA has one kind of queue, so station {network.stations[shared.argmax()]!r} may read back as fcfs")
+        lost.append(
+            f"JMVA has one kind of queue, so station {network.stations[shared.argmax()]!r} may read back as fcfs"
+        )
     return lost + (["JMVA has no routing; the visits that follow from it are kept"] if network.routing else [])
 
 
@@ -82,7 +92,9 @@ def _add_station(stations: Element, network: Network, k: int) -> list[str]:
     known = np.array(speeds or range(1, servers + 1), dtype=float)
     length = max(jobs, len(known)) if network.is_open.any() else max(jobs, 1)
     rates = known[np.minimum(np.arange(length), len(known) - 1)]
-    _add_columns(element, network, "servicetimes", [";".join(map(repr, (t / rates).tolist())) for t in times], network.visits[k])
+    _add_columns(
+        element, network, "servicetimes", [";".join(map(repr, (t / rates).tolist())) for t in times], network.visits[k]
+    )
     return [f"station {name!r}: JMVA keeps speeds only up to the population"] if length < len(known) else []
 
 

@@ -47,4 +47,6 @@ def latex_text(records: Records) -> str:
     align = "".join("l" if is_text(records, column) else "r" for column in header)
     cells = [[column.replace("_", " ") for column in header], *([shown(cell) for cell in row] for row in rows)]
     head, *body = (" & ".join(map(escaping.latex, row)) + r" \\" for row in cells)
-    return "\n".join([rf"\begin{{tabular}}{{{align}}}", r"\toprule", head, r"\midrule", *body, r"\bottomrule", "\\end{tabular}\n"])
+    return "\n".join(
+        [rf"\begin{{tabular}}{{{align}}}", r"\toprule", head, r"\midrule", *body, r"\bottomrule", "\\end{tabular}\n"]
+    )

@@ -56,32 +56,31 @@ def _name(cell: Any) -> str:
 
 
 def _network(table: Table, records: Records) -> tuple[Network, dict[str, Floats]]:
-    stations, classes = (_spellings(records, column) for column in ("station", "class"))
-    classes = classes or {"": "jobs"}
+    stations, classes = _spellings(records, "station"), _spellings(records, "class") or {"": "jobs"}
     check_size(len(stations), len(classes))
-    values: dict[tuple[str, ...], tuple[int, Any]] = {}
-    listed: dict[tuple[str, str], int] = {}
+    values: dict[tuple[str, ...], tuple[int, Any]] = {}  # by key and owner: the row that first gave it, and the value
+    visited = []
     for row, record in records:
-        station = stations[_name(record["station"]).casefold()] if "station" in record else None
+        station = stations.get(_name(record.get("station", "")).casefold(), "")
         jobs = [classes[_name(record["class"]).casefold()]] if "class" in record else list(classes.values())
-        if station is None and (needs := [key for key in record if key in _OF_BOTH + _OF_STATION]):
-            raise ModelError(f"row {row} has {needs[0]} and no station; name the station in every row")
-        for job in jobs if station and "service" in record else ():
-            if (first := listed.setdefault((str(station), job), row)) != row:
-                raise ModelError(f"station {station!r}, class {job!r} is in rows {first} and {row}; keep one")
         for key in (key for key in record if key not in ("case", "station", "class")):
+            if not station and key in _OF_BOTH + _OF_STATION:
+                raise ModelError(f"row {row} has {key} and no station; name the station in every row")
             value = _value(table, row, key, record[key])
-            owners = [(station,)] if key in _OF_STATION else [(station, j) if key in _OF_BOTH else (j,) for j in jobs]
-            for owner in owners:
-                first, old = values.setdefault((key, *map(str, owner)), (row, value))
-                if old != value and first != row:
-                    raise ModelError(f"{key} of {owner[0]!r} is {old} in row {first} and {value} in row {row}; keep one")
-    for row, record in records:
-        if "station" in record and "service" not in record and ("class" in record or record.keys() & _OF_BOTH):
-            station = stations[_name(record["station"]).casefold()]
-            job = classes[_name(record["class"]).casefold()] if "class" in record else None
-            if record.get("visits") not in (0, "0") and not any(s == station and job in (None, j) for s, j in listed):
-                raise ModelError(f"row {row}: station {station!r} has no service time; fill it in, or set visits to 0")
+            for job in jobs:
+                owner = (station,) if key in _OF_STATION else (station, job) if key in _OF_BOTH else (job,)
+                first, old = values.setdefault((key, *owner), (row, value))
+                if first != row and key == "service":
+                    raise ModelError(f"station {station!r}, class {job!r} is in rows {first} and {row}; keep one")
+                if first != row and old != value:
+                    raise ModelError(
+                        f"{key} of {owner[0]!r} is {old} in row {first} and {value} in row {row}; keep one"
+                    )
+        if station and ("visits" not in record or _value(table, row, "visits", record["visits"]) != 0):
+            visited.append((row, station, jobs))
+    for row, station, jobs in visited:
+        if not any(("service", station, job) in values for job in jobs):
+            raise ModelError(f"row {row}: station {station!r} has no service time; fill it in, or set visits to 0")
     return _assembled(list(stations.values()), list(classes.values()), {key: v for key, (_, v) in values.items()})
 
 
@@ -113,7 +112,9 @@ def _assembled(stations: list[str], classes: list[str], values: dict[Any, Any]) 
             "stations": {k: own(_OF_STATION, k) | {key: by_class(key, k) for key in _OF_BOTH} for k in stations},
         }
     )
-    return network, {key: np.array([values.get((key, job), np.nan) for job in classes], dtype=float) for key in _MEASURED}
+    return network, {
+        key: np.array([values.get((key, job), np.nan) for job in classes], dtype=float) for key in _MEASURED
+    }
 
 
 def network_records(network: Network) -> tuple[list[dict[str, Any]], list[str]]:

@@ -20,7 +20,9 @@ def read_structured(path: AnyPath) -> Any:
     too_deep = ModelError(f"tables and lists are nested deeper than the limit of {MOST_NESTING}")
     try:
         # A key with very many dots would cost the TOML parser quadratic time.
-        if not is_json and any(line.partition("=")[0].count(".") > 500 for line in text.splitlines() if "," not in line):
+        if not is_json and any(
+            line.partition("=")[0].count(".") > 500 for line in text.splitlines() if "," not in line
+        ):
             raise too_deep
         document = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
     except RecursionError:
@@ -32,7 +34,9 @@ def read_structured(path: AnyPath) -> Any:
     level = [document]
     for _ in range(MOST_NESTING):
         inner = (value for item in level for value in (item.values() if isinstance(item, dict) else item))
-        level = [value for value in inner if isinstance(value, dict | list)] if isinstance(document, dict | list) else []
+        level = (
+            [value for value in inner if isinstance(value, dict | list)] if isinstance(document, dict | list) else []
+        )
     if level:
         raise too_deep
     return document
@@ -45,7 +49,9 @@ def _hint(text: str, message: str) -> str:
         return "; write decimals with a point, not a comma"
     if re.search("[\u2018\u2019\u201c\u201d\u00a0]", line):
         return "; the line has a curly quote or a no-break space: retype it plainly"
-    return f"; check the line {line.strip()[:60]!r}: text, and names with spaces or accents, go in quotes" if line else ""
+    return (
+        f"; check the line {line.strip()[:60]!r}: text, and names with spaces or accents, go in quotes" if line else ""
+    )
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -49,7 +49,9 @@ class Table:
 def read_table(path: AnyPath, required: str, columns: Sequence[str], text_columns: Sequence[str]) -> Table:
     """The header is the first row with the column `required`; rows above it are a title."""
     candidates = _sheets(path) if Path(path).suffix.lower() in (".xlsx", ".xlsm") else _splittings(read_text(path))
-    found = [(mark, rows, start) for mark, rows in candidates if (start := _header_row(rows, required, columns)) is not None]
+    found = [
+        (mark, rows, start) for mark, rows in candidates if (start := _header_row(rows, required, columns)) is not None
+    ]
     if not found:
         raise ModelError(f"found no header row; it needs the column {required!r} and others from: {', '.join(columns)}")
     if len(found) > 1 and not found[0][0]:
@@ -58,7 +60,7 @@ def read_table(path: AnyPath, required: str, columns: Sequence[str], text_column
     header = _header(rows[start], columns)
     records = []
     for number, row in enumerate(rows[start + 1 :], start=start + 2):
-        cells = {n: cell for n, raw in enumerate(row) if (cell := _cleaned(raw)) is not None}
+        cells = {n: cell for n, raw in enumerate(row) if (cell := _cleaned(raw, bool(mark))) is not None}
         if stray := [cell for n, cell in cells.items() if n >= len(header) or not header[n]]:
             hint = "; a decimal comma needs quotes, or semicolons between the columns" if mark == "," else ""
             raise ModelError(f"row {number}: {str(stray[0])[:40]!r} stands under no heading{hint}")
@@ -69,11 +71,12 @@ def read_table(path: AnyPath, required: str, columns: Sequence[str], text_column
     return Table(records, used or {{";": ",", "": "."}.get(mark, ".")})
 
 
-def _cleaned(cell: Any) -> Any:
+def _cleaned(cell: Any, is_csv: bool) -> Any:
+    """In a CSV file, an apostrophe before a formula's first sign only marks it as text."""
     if not isinstance(cell, str):
         return cell
     text = cell.strip().strip("\u200b\ufeff")
-    return (text[1:] if text.startswith("'") and escaping.cell(text[1:]) == text else text) or None
+    return (text[1:] if is_csv and text.startswith("'") and escaping.cell(text[1:]) == text else text) or None
 
 
 def _header_row(rows: Sequence[Row], required: str, columns: Sequence[str]) -> int | None:
@@ -120,7 +123,9 @@ def _sheets(path: AnyPath) -> list[tuple[str, list[Row]]]:
             if sum(member.file_size for member in archive.infolist()) > 4 * MOST_BYTES:
                 raise ModelError(f"the workbook unpacks to more than the limit of {4 * MOST_BYTES >> 20} MiB")
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
-            books = [openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=flag) for flag in (True, False)]
+            books = [
+                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=flag) for flag in (True, False)
+            ]
             return [("", _values(*pair)) for pair in zip(*(book.worksheets for book in books), strict=True)]
     except ModelError:
         raise

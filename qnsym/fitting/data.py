@@ -31,7 +31,10 @@ def observations(
     """`data` is a table of measurements, (network, values) pairs, or networks for `truth` to solve."""
     if isinstance(data, os.PathLike) or (isinstance(data, str) and Path(data).suffix):
         with about(data):
-            return [_checked(network, _either(network, found, measure), measure) for network, found in read_measurements(data)]
+            return [
+                _checked(network, _either(network, found, measure), measure)
+                for network, found in read_measurements(data)
+            ]
     if isinstance(data, list | tuple) and data and all(isinstance(item, tuple) and len(item) == 2 for item in data):
         return [_checked(as_network(network), values, measure) for network, values in data]
     networks, truth = as_networks(data), portable(truth)
@@ -47,7 +50,9 @@ def observations(
     for n, values in enumerate(found):
         if isinstance(values, str):
             raise ModelError(f"network {n} has no ground truth: {values}")
-    return [_checked(n, np.where(n.has_jobs, values, np.nan), measure) for n, values in zip(networks, found, strict=True)]
+    return [
+        _checked(n, np.where(n.has_jobs, values, np.nan), measure) for n, values in zip(networks, found, strict=True)
+    ]
 
 
 def _either(network: Network, found: dict[str, Floats], measure: str) -> Floats:

@@ -22,7 +22,11 @@ from qnsym.symbolic.algebra import quantities
 from qnsym.symbolic.forms import function_of_servers, in_forms
 from qnsym.symbolic.formulation import Formulation
 
-_CHOICES = {"protocol": ("end-to-end", "published"), "loss": ("least-squares", "minimax"), "solver": ("gradient", "ipopt")}
+_CHOICES = {
+    "protocol": ("end-to-end", "published"),
+    "loss": ("least-squares", "minimax"),
+    "solver": ("gradient", "ipopt"),
+}
 # Not the seed that comparisons use by default, so that a fit is never judged on its own data by accident.
 TRAINING: dict[str, Any] = {"count": 200, "seed": 1000}
 
@@ -63,12 +67,14 @@ def fit(
         if data is not None or (loss, solver, truth) != ("least-squares", "gradient", "exact"):
             raise ModelError("the published protocol has its own data, loss and solver; leave those out")
         training = observe([published.balanced(c, c + n) for c in published.SERVERS for n in published.EXTRA_JOBS])
-        judges = observe(family(**TRAINING | {"count": 50})) if is_share and held_out else judges
+        judges = observe(family(count=50, seed=TRAINING["seed"])) if is_share and held_out else judges
     else:
         training = observe(family(**TRAINING) if data is None else data, journal)
         if is_share:
             kept = set(np.random.default_rng(0).permutation(len(training))[: int(held_out * len(training))].tolist())
-            judges, training = ([item for n, item in enumerate(training) if (n in kept) == side] for side in (True, False))
+            judges, training = (
+                [item for n, item in enumerate(training) if (n in kept) == side] for side in (True, False)
+            )
     formulation, names, forms = _prepared(method, only, forms, training)
     stages = published.Stages([], [])
     if protocol == "published":
@@ -81,7 +87,9 @@ def fit(
         for part in (training, judges)
     )
     assert trained is not None
-    return Fit(fitted, protocol, loss, measure, standard_errors, trained, judged, warnings, forms, stages.table, stages.points)
+    return Fit(
+        fitted, protocol, loss, measure, standard_errors, trained, judged, warnings, forms, stages.table, stages.points
+    )
 
 
 def fit_model(
@@ -118,8 +126,15 @@ def _prepared(
     saved = {name: counts if form == "free" else form for name, form in (forms or {}).items()}
     formulation = in_forms(original, saved)
     # The old formula of a freed variable serves only server counts that the data lack.
-    unused = {q.name for name, form in saved.items() if form != "power" for q in quantities(function_of_servers(original, name))}
-    names = [name for name in formulation.constants if name not in unused] if only is None else list(dict.fromkeys(only))
+    unused = {
+        q.name
+        for name, form in saved.items()
+        if form != "power"
+        for q in quantities(function_of_servers(original, name))
+    }
+    names = (
+        [name for name in formulation.constants if name not in unused] if only is None else list(dict.fromkeys(only))
+    )
     for name in set(names) - formulation.constants.keys():
         raise ModelError(unknown("constant", name, formulation.constants))
     if not names:
@@ -134,7 +149,9 @@ def _two_stages(formulation: Formulation, names: list[str]) -> tuple[*Outcome, p
     published.check_form(formulation)
     own = {variable: published.constants_in(formulation, variable, names) for variable in "ab"}
     if sorted(own["a"] + own["b"]) != sorted(names):
-        raise ModelError("the published protocol fits constants that stand in a(C) or in b(C) alone; pick those with only")
+        raise ModelError(
+            "the published protocol fits constants that stand in a(C) or in b(C) alone; pick those with only"
+        )
     stages = published.first_stage(formulation, fits_a=bool(own["a"]))
     values: dict[str, float] = {}
     errors: dict[str, float | None] = {}
@@ -148,10 +165,19 @@ def _two_stages(formulation: Formulation, names: list[str]) -> tuple[*Outcome, p
 
 
 def _end_to_end(
-    formulation: Formulation, names: list[str], data: list[Observation], measure: str, loss: str, solver: str, shown: bool
+    formulation: Formulation,
+    names: list[str],
+    data: list[Observation],
+    measure: str,
+    loss: str,
+    solver: str,
+    shown: bool,
 ) -> Outcome:
     errors, start = Errors(formulation, names, data, measure), np.array([formulation.constants[name] for name in names])
-    bounds = np.array([formulation[name].lower for name in names]), np.array([formulation[name].upper for name in names])
+    bounds = (
+        np.array([formulation[name].lower for name in names]),
+        np.array([formulation[name].upper for name in names]),
+    )
     for n in np.flatnonzero(np.isnan(errors.by_network(start))):
         raise NoAnswerError(f"with the starting constants, {data[n].network!r} does not converge; give other starts")
     if solver == "ipopt":

@@ -34,7 +34,9 @@ def posed(formulation: Formulation, data: Sequence[Observation]) -> list[Problem
 class Errors:
     """One relative error for each observed class, as a function of the constants `names`."""
 
-    def __init__(self, formulation: Formulation, names: Sequence[str], data: Sequence[Observation], measure: str) -> None:
+    def __init__(
+        self, formulation: Formulation, names: Sequence[str], data: Sequence[Observation], measure: str
+    ) -> None:
         problems = posed(formulation, data)
         self.constants, self.measure = tuple(formulation[name] for name in names), measure
         self.warnings = sorted({warning for problem in problems for warning in problem.warnings})[:5]
@@ -62,7 +64,9 @@ class Errors:
         parts = []
         for stack, truth, observed in zip(self.stacks, self.truth, self.observed, strict=True):
             system = stack.first.system
-            data = stack.data | {c: np.array([v]) for c, v in zip(self.constants, values, strict=True) if c in stack.data}
+            data = stack.data | {
+                c: np.array([v]) for c, v in zip(self.constants, values, strict=True) if c in stack.data
+            }
             arguments, first = list(data.values()), 0
             if direction is not None:
                 system, first = tangent(system, self.constants), len(system.outputs)
@@ -89,7 +93,9 @@ Function = Callable[[Floats], Floats]
 def least_squares(errors: Function, slopes: Function, start: Floats, bounds: tuple[Floats, Floats]) -> Floats:
     found = optimize.least_squares(errors, start, slopes, bounds, x_scale="jac", ftol=1e-12, xtol=1e-11, gtol=1e-12)
     if found.status <= 0:
-        raise NoAnswerError(f"the fit did not converge in {found.nfev} steps; fit fewer constants, or give other starts")
+        raise NoAnswerError(
+            f"the fit did not converge in {found.nfev} steps; fit fewer constants, or give other starts"
+        )
     return np.asarray(found.x)
 
 

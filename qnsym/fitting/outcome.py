@@ -42,7 +42,18 @@ class Fit(Tabular):
         return [{"constant": name, "value": self.constants[name], "standard_error": errors[name]} for name in errors]
 
     def to_dict(self) -> dict[str, Any]:
-        keys = ("constants", "forms", "standard_errors", "protocol", "loss", "measure", "training", "held_out", "table", "warnings")
+        keys = (
+            "constants",
+            "forms",
+            "standard_errors",
+            "protocol",
+            "loss",
+            "measure",
+            "training",
+            "held_out",
+            "table",
+            "warnings",
+        )
         return {"format": FORMAT, "method": self.formulation.name} | {key: getattr(self, key) for key in keys}
 
     def save(self, path: AnyPath) -> None:
@@ -52,7 +63,9 @@ class Fit(Tabular):
 
 def error_summary(errors: Floats) -> dict[str, Any]:
     solved = errors[~np.isnan(errors)]
-    figures = {"mean": float(solved.mean()), "worst": float(solved.max())} if len(solved) else {"mean": None, "worst": None}
+    figures = (
+        {"mean": float(solved.mean()), "worst": float(solved.max())} if len(solved) else {"mean": None, "worst": None}
+    )
     return figures | {"failures": len(errors) - len(solved), "networks": len(errors)}
 
 
@@ -74,7 +87,9 @@ def uncertainty(names: Sequence[str], residuals: Floats, slopes: Floats) -> tupl
     if idle.any():
         warnings.append(f"the data do not depend on {', '.join(np.array(names)[idle])}, so its value is only the start")
     if tangled.any():
-        warnings.append(f"the data cannot tell {' and '.join(np.array(names)[tangled])} apart: other values fit as well")
+        warnings.append(
+            f"the data cannot tell {' and '.join(np.array(names)[tangled])} apart: other values fit as well"
+        )
     if freedom < 1:
         warnings.append("there are no more observations than constants, so there are no standard errors")
     return errors, warnings

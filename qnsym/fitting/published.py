@@ -55,7 +55,9 @@ def first_stage(formulation: Formulation, fits_a: bool) -> Stages:
 
 def check_form(formulation: Formulation) -> None:
     own = {equation.variable.name: equation for equation in formulation.equations}
-    if not ({"Y", "a", "b"} <= own.keys() and own["Y"].at(k).rhs == formulation["a"][k] * rho[k] ** formulation["b"][k]):
+    if not (
+        {"Y", "a", "b"} <= own.keys() and own["Y"].at(k).rhs == formulation["a"][k] * rho[k] ** formulation["b"][k]
+    ):
         raise FormulationError(
             f"the published protocol needs variables Y[k] = a[k] * rho[k] ** b[k], as in ms-amva; "
             f"fit {formulation.name or 'this formulation'} end to end"
@@ -79,15 +81,21 @@ def constants_in(formulation: Formulation, variable: str, names: Sequence[str]) 
     return [name for name in names if formulation[name] in quantities(function_of_servers(formulation, variable))]
 
 
-def second_stage(formulation: Formulation, variable: str, names: Sequence[str], stages: Stages) -> tuple[Floats, Floats, Floats]:
+def second_stage(
+    formulation: Formulation, variable: str, names: Sequence[str], stages: Stages
+) -> tuple[Floats, Floats, Floats]:
     """Least squares of the variable's formula on the first stage's values: constants, residuals and Jacobian."""
     plain = Plain()
     formula = plain(function_of_servers(formulation, variable))
-    formula = formula.xreplace({plain(formulation[n].entry): v for n, v in formulation.constants.items() if n not in names})
+    formula = formula.xreplace(
+        {plain(formulation[n].entry): v for n, v in formulation.constants.items() if n not in names}
+    )
     symbols = [plain(formulation[name].entry) for name in names]
     at_each = sympy.Matrix([formula.subs(plain(C[k]), row["C"]) - row[variable] for row in stages.table])
     residuals, slopes = (sympy.lambdify([symbols], part, dummify=True) for part in (at_each, at_each.jacobian(symbols)))
     start = np.array([formulation.constants[name] for name in names])
     bounds = tuple(np.array([getattr(formulation[name], end) for name in names]) for end in ("lower", "upper"))
-    found = least_squares(lambda x: residuals(x).ravel(), lambda x: slopes(x).astype(float), start, (bounds[0], bounds[1]))
+    found = least_squares(
+        lambda x: residuals(x).ravel(), lambda x: slopes(x).astype(float), start, (bounds[0], bounds[1])
+    )
     return found, residuals(found).ravel(), slopes(found).astype(float)

@@ -29,7 +29,9 @@ def build(formulation: Formulation, names: Sequence[str], data: Sequence[Observa
             errors.append(100 * (found / values[r] - 1))
     if loss == "minimax":
         model.worst = pyo.Var(initialize=max(abs(pyo.value(error)) for error in errors))
-        model.within = pyo.Constraint(range(len(errors)), (-1, 1), rule=lambda _, n, sign: sign * errors[n] <= model.worst)
+        model.within = pyo.Constraint(
+            range(len(errors)), (-1, 1), rule=lambda _, n, sign: sign * errors[n] <= model.worst
+        )
         model.objective = pyo.Objective(expr=model.worst)
     else:
         model.objective = pyo.Objective(expr=sum(error**2 for error in errors) / len(errors))

@@ -22,7 +22,7 @@ class Batch(Sequence[Network]):
         lengths = {checks.as_floats(key, values).shape[:1] for key, values in varied.items()}
         if len(lengths) != 1 or lengths & {(), (0,)}:
             raise ModelError("a batch needs at least one field, and the same number of cases, one or more, in each")
-        self.network, self._cases = network, lengths.pop()[0]
+        self.network, self._cases = network, int(lengths.pop()[0])
         self.varied = {key: self._checked(key, values) for key, values in varied.items()}
         # A Network in all but shape, for the code that reads either.
         self._stacked = object.__new__(Network)
@@ -40,11 +40,10 @@ class Batch(Sequence[Network]):
     def _check_together(self) -> None:
         """Find a case that may break a rule between fields, and let `Network` say what is wrong with it."""
         stacked, base = self._stacked, self.network
-        one_server = base.delay | base.preparation.any(axis=1) | np.array([s is not None for s in base.speeds])
         suspects = [
             stacked.demand.sum(axis=-2) == 0,
             stacked.is_open & ((stacked.population > 0) | (stacked.think > 0)),
-            stacked.servers > np.where(one_server, 1, base.capacity),
+            stacked.servers > np.where(base.has_one_server, 1, base.capacity),
         ]
         if base.routing is not None:
             suspects.append((stacked.visits != base.visits).any(axis=-1))

@@ -56,10 +56,10 @@ def _find(network: Network) -> dict[str, Bools]:
         "scv": queues & ~shared & anyone((network.scv != 1) & (network.service > 0)),
         "ps": queues & shared & by_class,
         "class-service": queues & ~shared & by_class,
-        "priority": queues & ranked & (differ(network.priority[..., None, :] * 1.0) if ranked.any() else False),
+        "priority": queues & ranked & (differ(network.priority[..., None, :].astype(float)) if ranked.any() else False),
         "preparation": anyone(network.preparation > 0),
         "capacity": network.capacity < most,
-        "speeds": np.array([speeds is not None for speeds in network.speeds]) & (most > 0),
+        "speeds": network.has_speeds & (most > 0),
         "open": np.isinf(most),
     }
 

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from qnsym.errors import ModelError, unknown
 from qnsym.network import checks
@@ -18,7 +18,17 @@ Value = TypeVar("Value")
 CLASS_FIELDS = ("population", "arrival_rate", "think", "priority")
 TABLE_FIELDS = ("service", "visits", "scv", "preparation")
 STATION_FIELDS = ("servers", "capacity")
-FIELDS = (*CLASS_FIELDS, *TABLE_FIELDS, *STATION_FIELDS, "discipline", "speeds", "routing", "stations", "classes", "name")
+FIELDS = (
+    *CLASS_FIELDS,
+    *TABLE_FIELDS,
+    *STATION_FIELDS,
+    "discipline",
+    "speeds",
+    "routing",
+    "stations",
+    "classes",
+    "name",
+)
 
 
 class Network:
@@ -110,7 +120,7 @@ class Network:
             checks.reject(bad, values.max(axis=1) if values.ndim == 2 else values, key, by_station, remedy)
 
         by_station, by_class = [("station", self.stations)], [("class", self.classes)]
-        varying = np.array([speeds is not None for speeds in self.speeds])
+        varying = self.has_speeds
         prepares = self.preparation.any(axis=1)
         station(self.delay & (self.servers > 1), "servers", "a delay station has a server for every job; remove it")
         station(self.delay & np.isfinite(self.capacity), "capacity", "a delay station has no limit; remove it")
@@ -169,6 +179,15 @@ class Network:
         return _frozen(self.serves_by("delay"))
 
     @cached_property
+    def has_speeds(self) -> Bools:
+        return _frozen(np.array([speeds is not None for speeds in self.speeds]))
+
+    @cached_property
+    def has_one_server(self) -> Bools:
+        """Which stations can have no other number of servers."""
+        return _frozen(self.delay | self.has_speeds | self.preparation.any(axis=1))
+
+    @cached_property
     def is_open(self) -> Bools:
         return _frozen(self.arrival_rate > 0)
 
@@ -185,7 +204,7 @@ class Network:
         return memo[key]
 
 
-def _frozen(array: Any) -> Any:
+def _frozen(array: NDArray[Any]) -> NDArray[Any]:
     array.flags.writeable = False
     return array
 

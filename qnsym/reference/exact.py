@@ -144,7 +144,7 @@ def solve(network: Network) -> Result:
     busy = rates * network.demand
     queue[network.delay] = busy[network.delay]
     utilization, load = busy / network.servers[:, None], open_load(network)[0]
-    for k in np.flatnonzero(~network.delay & (load > 0)):
+    for k in np.flatnonzero(~network.delay & (load > 0)).tolist():
         totals = np.arange(jobs + 1)
         per_load = marginals[k] @ ((totals + 1) / speeds[k][np.minimum(totals, len(speeds[k]) - 1)])
         queue[k, network.is_open] = busy[k, network.is_open] * per_load
@@ -159,7 +159,7 @@ def _busy_shares(network: Network, k: int, speeds: Floats, marginal: Floats, joi
     own, loads = np.array(network.speeds[k]), network.demand[k] * network.arrival_rate
     totals, load = np.arange(len(marginal)), float(loads.sum())
     if load == 0:
-        return np.zeros_like(loads) if joint is None else (joint[1:] / totals[1:, None]).sum(axis=0)
+        return np.zeros_like(loads) if joint is None else np.asarray((1 / totals[1:]) @ joint[1:])
     # Given n closed jobs, their mean share is n E[1 / (n + m)] over the open jobs m. That sum has the form of
     # E(n - 1) for a station that starts at its second speed.
     later = own[1:] if len(own) > 1 else own

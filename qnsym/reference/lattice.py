@@ -3,15 +3,17 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qnsym.network.checks import Floats, Ints
 
 
 @dataclass(frozen=True)
 class Queue:
-    """A station of a closed network: each class's demand, and its speed with 1, 2, ... jobs. The last speed holds on."""
+    """A station: each class's demand, and its speed with 1, 2, ... jobs. The last speed holds on."""
 
     demand: Floats
     speeds: Floats
@@ -35,7 +37,7 @@ class Lattice:
 
     def __init__(self, population: tuple[int, ...]) -> None:
         self.shape, self.jobs = tuple(size + 1 for size in population), sum(population)
-        totals = np.zeros(1, dtype=np.int32)
+        totals: NDArray[Any] = np.zeros(1, dtype=np.int32)
         for size in self.shape:
             totals = (totals[:, None] + np.arange(size, dtype=np.int32)).ravel()
         self.size, self._flat = len(totals), np.argsort(totals, kind="stable")

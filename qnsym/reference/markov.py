@@ -25,7 +25,7 @@ def count_states(network: Network) -> float:
     if math.prod(size + 1 for size in population) > MOST_STATES or sum(population) > MOST_JOBS:
         return math.inf
     lattice, comes = Lattice(population), visitors(network)
-    ways, factor = np.eye(1, lattice.size + 1)[0], 2.0 ** min(np.count_nonzero(network.preparation.any(axis=1)), 100)
+    ways, factor = np.eye(1, lattice.size + 1)[0], 2.0 ** min(int(network.preparation.any(axis=1).sum()), 100)
     lines = [[r] for r in np.flatnonzero(network.think)]
     for k, discipline in enumerate(network.discipline):
         classes = np.flatnonzero(comes[k])
@@ -102,7 +102,7 @@ def _stationary(size: int, sources: list[int], targets: list[int], rates: list[f
         weights[kept] = 1
         return weights, 0.0
     flows = flows[kept][:, kept]
-    leaving = flows.sum(axis=1)
+    leaving: Floats = flows.sum(axis=1)
     # The chain of jumps has no time unit, and so is far better scaled than the generator.
     jumps, residual = _balance((sparse.eye_array(len(kept)) - (sparse.diags_array(1 / leaving) @ flows).T).tocsc())
     weights[kept] = jumps / leaving
@@ -152,9 +152,8 @@ def _measures(moves: Moves, states: list[State], weights: Floats, residual: floa
                 done[k][place.line[position]] += weight * rate
     throughput = np.sum(done, axis=0) / network.visits.sum(axis=0)
     for r in np.flatnonzero((throughput == 0) & network.has_jobs):
-        raise NoAnswerError(starvation_message(network, r))
+        raise NoAnswerError(starvation_message(network, int(r)))
     result = Result.from_queues(network, "markov", throughput, np.array(queue), residual=residual, warnings=warnings)
-    varying = [speeds is not None for speeds in network.speeds]
-    result.utilization[varying] = np.array(busy)[varying]
+    result.utilization[network.has_speeds] = np.array(busy)[network.has_speeds]
     result.notes.append(f"the chain has {len(states):,} states")
     return result

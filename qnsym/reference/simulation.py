@@ -53,7 +53,7 @@ def solve(
         left = (most_events - spent) / replications
         if left < 2 * length:
             for r in np.flatnonzero((result.throughput == 0) & network.has_jobs):
-                raise NoAnswerError(starvation_message(network, r))
+                raise NoAnswerError(starvation_message(network, int(r)))
             state = "the queues still drift" if drifts else f"the precision is {width:.2g}, short of {precision:g}"
             raise NoAnswerError(f"after {spent:,} events {state}; raise most_events, or ask for less precision")
         length = int(min(length * np.clip(1.5 * (width / precision) ** 2, 3, 30), left))
@@ -119,10 +119,11 @@ def _records(network: Network) -> tuple[Any, Any, Floats]:
 
 def _estimate(network: Network, totals: Floats) -> Result:
     done, area, busy, duration = totals[0], totals[1], totals[2], max(totals[3, 0, 0], 1e-300)
-    throughput = np.where(network.is_open, network.arrival_rate, done.sum(axis=0) / network.visits.sum(axis=0) / duration)
+    throughput = np.where(
+        network.is_open, network.arrival_rate, done.sum(axis=0) / network.visits.sum(axis=0) / duration
+    )
     result = Result.from_queues(network, "simulation", throughput, area / duration)
-    varying = [speeds is not None for speeds in network.speeds]
-    result.utilization[varying] = busy[varying] / duration
+    result.utilization[network.has_speeds] = busy[network.has_speeds] / duration
     return result
 
 

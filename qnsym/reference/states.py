@@ -64,7 +64,7 @@ class Moves:
                     yield tuple(places), rate * chance
 
     def _send(self, places: list[Place], job: int, origin: int, to: int) -> None:
-        """Move a job that holds its server at `origin`. Each place that it frees lets in the first job waiting for it."""
+        """Move a job that holds its server at `origin`. A place that it frees goes to the first job blocked on it."""
         if to != origin and self._is_full(to, places[to]):
             places[to] = places[to]._replace(door=(*places[to].door, (origin, job)))
             return
@@ -98,7 +98,9 @@ class Moves:
 
     def stuck(self, state: State) -> list[int]:
         """The stations whose every server holds a job that waits for one of them."""
-        found = {k for k, place in enumerate(state) if self.discipline[k] != "delay" and place.blocked >= self.servers[k]}
+        found = {
+            k for k, place in enumerate(state) if self.discipline[k] != "delay" and place.blocked >= self.servers[k]
+        }
         while True:
             held = Counter(origin for k in found for origin, _ in state[k].door)
             kept = {k for k in found if held[k] >= self.servers[k]}

@@ -75,8 +75,12 @@ class _Sizer:
         judge(search.step(plan, int((goal.ceiling - plan).argmax()), int((goal.ceiling > plan).any())))  # timed warm
         if not judge.is_exact and self.name != "simulation":
             with suppress(QnsymError):
-                relaxed = self.relaxed(replace(goal, budget=math.inf), np.minimum(plan + 1, goal.ceiling), clock.left / 3)[0]
-                plan = np.clip(np.concatenate([relaxed, plan[goal.stations :]]), goal.floor, goal.ceiling).astype(np.int64)
+                relaxed = self.relaxed(
+                    replace(goal, budget=math.inf), np.minimum(plan + 1, goal.ceiling), clock.left / 3
+                )[0]
+                plan = np.clip(np.concatenate([relaxed, plan[goal.stations :]]), goal.floor, goal.ceiling).astype(
+                    np.int64
+                )
         steps = min(20 * len(plan), _MOST_STEPS)
         if judge.seconds * steps > clock.left and self.surrogate(plan) is not None:
             return self._by_surrogate(goal, judge, plan, clock)
@@ -97,39 +101,59 @@ class _Sizer:
         return search.repaired(goal, judge, plan, clock, 1) if best is None else best
 
     def plan(self, goal: Goal, clock: Clock) -> Plan:
-        has_second_search = self.truth is not None and self.truth is not self.judge
-        found = self.best(goal, self.judge, clock.share(0.6) if has_second_search else clock)
+        checker = None if self.truth is self.judge else self.truth
+        found = self.best(goal, self.judge, clock.share(0.6) if checker else clock)
         if found.plan is None:
             raise NoAnswerError(self._why_none(goal, found))
         chosen, network = found.plan, goal.network_at(found.plan)
         result = self.judge.solver(network)
-        figures = result if self.judge.is_exact else self.truth and try_solving(self.truth.solver, network)
-        proven, bound = self.judge.is_exact and found.is_complete, found.lower_bound
-        warnings = [*result.warnings, *(f"the search could not judge {text}" for text in self.judge.failures[:3])]
-        if not self.judge.is_exact:
+        proven, bound, warnings = self.judge.is_exact and found.is_complete, found.lower_bound, list(result.warnings)
+        warnings += [f"the search could not judge {text}" for text in self.judge.failures[:3]]
+        if checker:
+            proven, bound = self._checked(goal, checker, chosen, clock, warnings)
+        if math.isfinite(goal.budget) or not self.truth:
             bound = goal.price(goal.floor)
-        if self.truth and has_second_search:
-            meets = goal.shortfall(chosen, self.truth(chosen)) == 0
-            check = self.best(goal, self.truth, clock, chosen if meets else None)
-            proven, bound = meets and check.is_complete and np.array_equal(check.plan, chosen), check.lower_bound
-            warnings += [] if meets else [f"solved exactly, this plan of {result.method} misses its targets"]
-            if check.plan is not None and not np.array_equal(check.plan, chosen):
-                warnings.append(f"exactly, servers {check.plan[: goal.stations].tolist()} at a cost of {goal.price(check.plan):g} do {'better' if meets else 'meet them'}")
-        bound = goal.price(goal.floor) if math.isfinite(goal.budget) else bound
         # One more or fewer everywhere is too much for a slow judge; then the surrogate, matched here, stands in.
         is_slow = self.judge.seconds * goal.stations > 3 and self.surrogate(chosen) is not None
         self.surrogate.match(chosen, self.judge(chosen) if is_slow else None)
-        basis = _basis(result, proven, found.is_complete, self.judge.is_exact, is_slow)
-        parts = (chosen[: goal.stations], chosen[goal.stations :], goal.price(chosen), bool(proven), bound, basis)
-        return Plan(*parts, result, figures, warnings, goal, self.surrogate if is_slow else self.judge, lambda: self.relaxed(goal, chosen))
+        return Plan(
+            servers=chosen[: goal.stations],
+            population=chosen[goal.stations :],
+            cost=goal.price(chosen),
+            proven=proven,
+            lower_bound=bound,
+            basis=_basis(result, proven, found.is_complete, self.judge.is_exact, is_slow),
+            result=result,
+            exact=try_solving(checker.solver, network) if checker else result if self.truth else None,
+            warnings=warnings,
+            _goal=goal,
+            _judge=self.surrogate if is_slow else self.judge,
+            _relax=lambda: self.relaxed(goal, chosen),
+        )
+
+    def _checked(self, goal: Goal, truth: Judge, plan: Ints, clock: Clock, warnings: list[str]) -> tuple[bool, float]:
+        """Whether an approximation's plan is the exact optimum too, and the exact lower bound on the cost."""
+        meets = goal.shortfall(plan, truth(plan)) == 0
+        best = self.best(goal, truth, clock, plan if meets else None)
+        is_same = best.plan is not None and np.array_equal(best.plan, plan)
+        if not meets:
+            warnings.append("solved exactly, this plan misses its targets")
+        if best.plan is not None and not is_same:
+            servers, verb = best.plan[: goal.stations].tolist(), "do better" if meets else "meet them"
+            warnings.append(f"solved exactly, the servers {servers} at a cost of {goal.price(best.plan):g} {verb}")
+        return is_same and best.is_complete, best.lower_bound if best.plan is not None else goal.price(goal.floor)
 
     def _why_none(self, goal: Goal, found: Found) -> str:
         top = np.where(np.arange(len(goal.floor)) < goal.stations, goal.ceiling, goal.floor)
         reached = self.judge(top) if top.max() < 5000 else None
-        most = f"; the most servers allowed give the throughputs {reached.throughput.round(6).tolist()}" if reached else ""
+        most = (
+            f"; the most servers allowed give the throughputs {reached.throughput.round(6).tolist()}" if reached else ""
+        )
         within = f"the budget of {goal.budget:g}" if math.isfinite(goal.budget) else "the bounds"
         if self.judge.failures:
-            return f"found no plan within {within} that meets the targets; the solver failed on {self.judge.failures[0]}"
+            return (
+                f"found no plan within {within} that meets the targets; the solver failed on {self.judge.failures[0]}"
+            )
         if not found.is_complete:
             return f"found no plan within {within} that meets the targets before the time limit{most}"
         return f"no plan within {within} meets the targets{most}; lower the targets, or allow more"
@@ -139,11 +163,17 @@ def _basis(result: Any, proven: bool, is_complete: bool, is_exact: bool, is_slow
     if proven:
         text = "solved exactly, the plan meets its targets and no better plan does"
     elif result.half_widths:
-        widths = ", ".join(f"{x:.6g} +- {h:.2g}" for x, h in zip(result.throughput, result.half_widths["throughput"], strict=True))
+        widths = ", ".join(
+            f"{x:.6g} +- {h:.2g}" for x, h in zip(result.throughput, result.half_widths["throughput"], strict=True)
+        )
         text = f"rests on simulation, whose 95% intervals meet the targets: throughput {widths}"
     else:
-        text = "solved exactly, the plan meets its targets" if is_exact else f"rests on the approximation {result.method}"
-        text += ", by which no better plan exists" if is_complete else "; the search stopped before ruling out better plans"
+        text = (
+            "solved exactly, the plan meets its targets" if is_exact else f"rests on the approximation {result.method}"
+        )
+        text += (
+            ", by which no better plan exists" if is_complete else "; the search stopped before ruling out better plans"
+        )
     return text + ("; its neighbours are estimated by Schweitzer's closure" if is_slow else "")
 
 
@@ -211,7 +241,9 @@ def frontier(
             is_beyond = (higher.floor > higher.most).any() or higher.price(higher.floor) > limit * (1 + ROUNDING)
             step = Found(None, True, math.inf) if is_beyond else sizer.best(higher, sizer.judge, clock.share(0.3))
             if step.plan is None or goal.price(step.plan) > limit * (1 + ROUNDING) or clock.left <= 0:
-                found.warnings += [] if step.is_complete and clock.left > 0 else ["the time limit cut the frontier short"]
+                found.warnings += (
+                    [] if step.is_complete and clock.left > 0 else ["the time limit cut the frontier short"]
+                )
                 break
             found.plans.append(sizer.plan(replace(higher, budget=goal.price(step.plan)), clock.share(0.4)))
             total = float(goal.weights @ found.plans[-1].throughput)
@@ -221,7 +253,13 @@ def frontier(
 
 
 def sizing_model(
-    network: Network | str, throughput: Any = None, cost: Any = None, *, method: Method = _RELAXED, integer: bool = False, **options: Any
+    network: Network | str,
+    throughput: Any = None,
+    cost: Any = None,
+    *,
+    method: Method = _RELAXED,
+    integer: bool = False,
+    **options: Any,
 ) -> Any:
     """The sizing problem as a Pyomo model in which `model.C` is free; with `integer`, whole, for Bonmin.
 

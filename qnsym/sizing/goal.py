@@ -77,7 +77,7 @@ class Goal:
         """By class and by station; positive where a target is missed."""
         rates = np.maximum(figures.throughput, 1e-300)
         classes = np.maximum(self.throughput / rates, figures.response_time / self.response_time)
-        classes = np.maximum(classes, self.total / max(self.weights @ rates, 1e-300) * (self.weights > 0))
+        classes = np.maximum(classes, self.total / max(float(self.weights @ rates), 1e-300) * (self.weights > 0))
         return classes - 1, self.network.demand @ rates / plan[: self.stations] / self.utilization - 1
 
     def needed_throughput(self, population: Ints) -> Floats:
@@ -96,7 +96,7 @@ class Goal:
 
     @cached_property
     def is_queue(self) -> Bools:
-        return ~self.network.delay & np.array([speeds is None for speeds in self.network.speeds])
+        return ~self.network.delay & ~self.network.has_speeds
 
     @cached_property
     def floor(self) -> Ints:
@@ -104,13 +104,19 @@ class Goal:
         network, least = self.network, self.least[self.stations :]
         jobs = np.ceil(self.needed_throughput(least) * self.shortest_cycle * (1 - 1e-9)) * ~network.is_open
         population = np.maximum(least, np.minimum(jobs, 2 * checks.LARGEST_COUNT)).astype(np.int64)
-        load = np.minimum(network.demand @ self.needed_throughput(np.minimum(population, self.most[self.stations :])), 1e15)
+        load = np.minimum(
+            network.demand @ self.needed_throughput(np.minimum(population, self.most[self.stations :])), 1e15
+        )
         # Servers can be busy all the time only with jobs that never leave them; otherwise C must exceed the load.
         stays = (network.demand == self.shortest_cycle) & ~network.is_open
-        is_captive = (stays @ self.most[self.stations :] >= load * (1 - ROUNDING)) & ~(network.demand @ network.arrival_rate > 0)
+        is_captive = (stays @ self.most[self.stations :] >= load * (1 - ROUNDING)) & ~(
+            network.demand @ network.arrival_rate > 0
+        )
         servers = np.where(is_captive, np.ceil(load * (1 - ROUNDING)), np.floor(load * (1 + ROUNDING)) + 1)
         servers = np.maximum(servers, np.ceil(np.minimum(load / self.utilization, 1e15) * (1 - ROUNDING)))
-        return np.concatenate([np.maximum(self.least[: self.stations], servers * self.is_queue), population]).astype(np.int64)
+        return np.concatenate([np.maximum(self.least[: self.stations], servers * self.is_queue), population]).astype(
+            np.int64
+        )
 
     @cached_property
     def ceiling(self) -> Ints:
@@ -135,7 +141,9 @@ class Goal:
         top = np.where(network.is_open, network.arrival_rate, population / self.shortest_cycle)
         for r in np.flatnonzero(self.throughput > top * (1 + ROUNDING)):
             why = "its arrival rate is" if network.is_open[r] else "with unlimited servers, N / (Z + total demand) is"
-            remedy = "" if network.is_open[r] else f", or raise the population to at least {self.floor[self.stations + r]}"
+            remedy = (
+                "" if network.is_open[r] else f", or raise the population to at least {self.floor[self.stations + r]}"
+            )
             raise NoAnswerError(
                 f"class {network.classes[r]!r} cannot reach the throughput {self.throughput[r]:.6g}: {why} "
                 f"{top[r]:.6g}; lower the target{remedy}"
@@ -154,7 +162,9 @@ class Goal:
                 f"{self.most[k] * min(self.utilization[k], 1) / load:.4g} times their targets"
             )
         if self.price(self.floor) > self.budget * (1 + ROUNDING):
-            raise NoAnswerError(f"the budget is {self.budget:g}, and no plan costs less than {self.price(self.floor):g}")
+            raise NoAnswerError(
+                f"the budget is {self.budget:g}, and no plan costs less than {self.price(self.floor):g}"
+            )
 
     def with_population(self, population: Ints) -> "Goal":
         least, most = (np.concatenate([bound[: self.stations], population]) for bound in (self.least, self.most))
@@ -183,9 +193,10 @@ def goal_from(
         return by_name(key, given, "class", network.classes, default)
 
     stations, classes = [("station", network.stations)], [("class", network.classes)]
-    cannot_vary = network.delay | network.preparation.any(axis=1) | np.array([s is not None for s in network.speeds])
-    held = [checks.position("station", name, network.stations) for name in ([fixed] if isinstance(fixed, str) else fixed)]
-    is_held = cannot_vary | np.isin(np.arange(len(network.stations)), held)
+    held = [
+        checks.position("station", name, network.stations) for name in ([fixed] if isinstance(fixed, str) else fixed)
+    ]
+    is_held = network.has_one_server | np.isin(np.arange(len(network.stations)), held)
     at = of_stations("fixed", fixed if isinstance(fixed, Mapping) else None, network.servers)
     most = np.minimum(np.minimum(of_stations("max_servers", max_servers, MOST_SERVERS), MOST_SERVERS), network.capacity)
     least = checks.counts("min_servers", np.where(is_held, at, of_stations("min_servers", min_servers, 1)), stations, 1)
@@ -197,7 +208,10 @@ def goal_from(
     most_jobs = checks.counts("max_population", np.where(is_decided, limit, network.population), classes, 0)
     least_jobs = np.where(is_decided, np.minimum(most_jobs, 1), network.population)
     prices = checks.amounts("cost", of_stations("cost", cost, 1), stations) * ~network.delay
-    limits = {"response_time": of_classes("response_time", response_time, np.inf), "utilization": of_stations("utilization", utilization, np.inf)}
+    limits = {
+        "response_time": of_classes("response_time", response_time, np.inf),
+        "utilization": of_stations("utilization", utilization, np.inf),
+    }
     for (key, values), axes in zip(limits.items(), (classes, stations), strict=True):
         checks.reject(values == 0, values, key, axes, "a limit must be above zero")
     too_high = np.isfinite(limits["utilization"]) & (limits["utilization"] > 1)
@@ -215,5 +229,11 @@ def goal_from(
         checks.amounts("weights", of_classes("weights", weights, 1), classes) * (most_jobs > 0),
         budget=math.inf if budget is None else float(budget),
     )
-    checks.reject(np.isfinite(goal.utilization) & ~goal.is_queue, goal.utilization, "utilization", stations, "a station with speeds takes no such limit")
+    checks.reject(
+        np.isfinite(goal.utilization) & ~goal.is_queue,
+        goal.utilization,
+        "utilization",
+        stations,
+        "a station with speeds takes no such limit",
+    )
     return goal

@@ -22,7 +22,11 @@ class Judge:
     """`solver` gives the full result of a network; `quick`, if there is one, gives the throughputs alone."""
 
     def __init__(
-        self, goal: Goal, solver: Callable[[Network], Result], is_exact: bool, quick: Callable[[Network], Any] | None = None
+        self,
+        goal: Goal,
+        solver: Callable[[Network], Result],
+        is_exact: bool,
+        quick: Callable[[Network], Any] | None = None,
     ) -> None:
         self.goal, self.solver, self.is_exact, self.quick = goal, solver, is_exact, quick
         self.known: dict[bytes, Figures | None] = {}
@@ -45,7 +49,9 @@ class Judge:
     def _figures(self, network: Network) -> Figures:
         if self.quick and not network.is_open.any():
             rates = self.quick(network)
-            return Figures(rates, np.where(rates > 0, network.population / np.maximum(rates, 1e-300) - network.think, 0))
+            return Figures(
+                rates, np.where(rates > 0, network.population / np.maximum(rates, 1e-300) - network.think, 0)
+            )
         result = self.solver(network)
         # A simulation must meet a target with the whole of its interval.
         margins = [result.half_widths.get(key, 0) for key in Figures._fields]
@@ -96,7 +102,9 @@ class Surrogate:
 
     def match(self, plan: Ints, truth: Figures | None) -> None:
         if truth and (rough := self.rough(plan)):
-            self.factors = Figures(*(np.divide(a, b, out=np.ones_like(a), where=b > 0) for a, b in zip(truth, rough, strict=True)))
+            self.factors = Figures(
+                *(np.divide(a, b, out=np.ones_like(a), where=b > 0) for a, b in zip(truth, rough, strict=True))
+            )
 
 
 def try_solving(solver: Callable[[Network], Result], network: Network) -> Result | None:

@@ -60,7 +60,7 @@ class Plan(Tabular):
     def neighbours(self) -> list[dict[str, Any]]:
         """What one server more or fewer at each station would give."""
         goal, plan, found = self._goal, np.concatenate([self.servers, self.population]), []
-        for k in np.flatnonzero((goal.least < goal.most)[: goal.stations]):
+        for k in np.flatnonzero((goal.least < goal.most)[: goal.stations]).tolist():
             for change in (change for change in (-1, 1) if 1 <= plan[k] + change <= goal.network.capacity[k]):
                 try:
                     figures = self._judge(other := step(plan, k, change))
@@ -72,7 +72,10 @@ class Plan(Tabular):
         return found
 
     def rows(self) -> list[dict[str, Any]]:
-        busy, prices = self.result.utilization.sum(axis=1).tolist(), (self._goal.cost[: len(self.servers)] * self.servers).tolist()
+        busy, prices = (
+            self.result.utilization.sum(axis=1).tolist(),
+            (self._goal.cost[: len(self.servers)] * self.servers).tolist(),
+        )
         return [
             {"station": name, "servers": int(self.servers[k]), "cost": prices[k], "utilization": busy[k]}
             for k, name in enumerate(self.network.stations)
@@ -81,21 +84,33 @@ class Plan(Tabular):
     def class_rows(self) -> list[dict[str, Any]]:
         """Achieved against target."""
         goal = self._goal
-        columns: dict[str, Any] = {"population": self.population, "target": goal.throughput, "throughput": self.throughput}
+        columns: dict[str, Any] = {
+            "population": self.population,
+            "target": goal.throughput,
+            "throughput": self.throughput,
+        }
         if self.exact is not None and self.exact is not self.result:
             columns |= {"exact_throughput": self.exact.throughput, "exact_response_time": self.exact.response_time}
         columns["response_time"] = self.result.response_time
         columns |= {"response_limit": goal.response_time} if np.isfinite(goal.response_time).any() else {}
         columns |= {} if self.marginal_cost is None else {"marginal_cost": self.marginal_cost}
         return [
-            {"class": name} | {key: values[r].item() if np.isfinite(values[r]) else None for key, values in columns.items()}
+            {"class": name}
+            | {key: values[r].item() if np.isfinite(values[r]) else None for key, values in columns.items()}
             for r, name in enumerate(self.network.classes)
         ]
 
     def to_dict(self) -> dict[str, Any]:
-        plain: dict[str, Any] = {"format": 1, "stations": list(self.network.stations), "classes": list(self.network.classes)}
+        plain: dict[str, Any] = {
+            "format": 1,
+            "stations": list(self.network.stations),
+            "classes": list(self.network.classes),
+        }
         plain |= {key: getattr(self, key).tolist() for key in ("servers", "population", "throughput")}
-        plain |= {key: getattr(self, key) for key in ("cost", "proven", "lower_bound", "gap", "basis", "neighbours", "warnings")}
+        plain |= {
+            key: getattr(self, key)
+            for key in ("cost", "proven", "lower_bound", "gap", "basis", "neighbours", "warnings")
+        }
         plain |= {"bottleneck": self.result.bottleneck, "targets": self.class_rows(), "result": self.result.to_dict()}
         return plain | {"exact": self.exact and self.exact.to_dict()}
 

@@ -57,12 +57,17 @@ def _worth(goal: Goal, plan: Ints, figures: Figures, change: int, urgency: Float
 
     def wait(count: Floats) -> Floats:
         busy = load / np.maximum(count, 0.5)
-        return np.asarray(np.minimum(busy, 1) ** (np.sqrt(2 * count + 2) - 1) / (count + 1e-9) / np.maximum(1 - busy, 1e-3 / np.maximum(busy, 1)))
+        return np.asarray(
+            np.minimum(busy, 1) ** (np.sqrt(2 * count + 2) - 1)
+            / (count + 1e-9)
+            / np.maximum(1 - busy, 1e-3 / np.maximum(busy, 1))
+        )
 
     cycles = np.maximum(figures.response_time + goal.network.think, 1e-300)
     stations = np.abs(wait(servers) - wait(servers + change)) * (goal.network.demand @ (urgency / cycles))
     stations += 1e6 * (load / goal.utilization > np.minimum(servers, servers + change))
-    return np.concatenate([stations, urgency / np.maximum(population, 1)]) / np.maximum(goal.cost, 1e-9 * goal.cost.max() + 1e-300)
+    prices = np.maximum(goal.cost, 1e-9 * goal.cost.max() + 1e-100)
+    return np.asarray(np.concatenate([stations, urgency / np.maximum(population, 1)]) / prices)
 
 
 def repaired(goal: Goal, judge: Judging, plan: Ints, clock: Clock, at_once: int = 0) -> Ints | None:
@@ -85,7 +90,9 @@ def repaired(goal: Goal, judge: Judging, plan: Ints, clock: Clock, at_once: int 
             plan = np.minimum(plan, goal.ceiling)
             continue
         tried = np.union1d(free[:_CANDIDATES], free[free >= goal.stations])
-        gains = [(missing - goal.shortfall(new := step(plan, n, 1), judge(new))) / (goal.cost[n] + 1e-300) for n in tried]
+        gains = [
+            (missing - goal.shortfall(new := step(plan, n, 1), judge(new))) / (goal.cost[n] + 1e-300) for n in tried
+        ]
         if max(gains) <= 0 and (free >= goal.stations).all():
             return None  # only more jobs are left to add, and they do not help
         plan = step(plan, tried[np.argmax(gains)] if max(gains) > 0 else free[free < goal.stations][0], 1)
@@ -96,7 +103,9 @@ def trimmed(goal: Goal, judge: Judging, plan: Ints, clock: Clock, keep: int = -1
     """Take away what the targets can spare, the least useful for its cost first."""
     while (figures := judge(plan)) is not None:
         urgency = 1 / (1e-3 - np.minimum(goal.misses(plan, figures)[0], 0))
-        order = [n for n in np.argsort(_worth(goal, plan, figures, -1, urgency)) if plan[n] > goal.floor[n] and n != keep]
+        order = [
+            n for n in np.argsort(_worth(goal, plan, figures, -1, urgency)) if plan[n] > goal.floor[n] and n != keep
+        ]
         smaller = (step(plan, n, -1) for n in order[:tries] if not clock.is_up())
         if (better := next((new for new in smaller if goal.shortfall(new, judge(new)) == 0), None)) is None:
             break
@@ -111,7 +120,9 @@ def improved(goal: Goal, judge: Judging, plan: Ints, clock: Clock) -> Ints:
         worth = _worth(goal, plan, figures, 1, 1 / (1e-3 - np.minimum(goal.misses(plan, figures)[0], 0)))
         order = [n for n in np.argsort(-worth) if plan[n] < goal.ceiling[n]][: 3 * _CANDIDATES]
         trades = (trimmed(goal, judge, step(plan, n, 1), clock, keep=n, tries=_CANDIDATES) for n in order)
-        if (better := next((new for new in trades if goal.price(new) < goal.price(plan) * (1 - ROUNDING)), None)) is None:
+        if (
+            better := next((new for new in trades if goal.price(new) < goal.price(plan) * (1 - ROUNDING)), None)
+        ) is None:
             break
         plan = better
     return plan
@@ -174,7 +185,9 @@ def greedily_spent(goal: Goal, judge: Judging, plan: Ints | None, clock: Clock) 
     value = partial(_value, goal, judge)
     while plan is not None and (figures := judge(plan)) is not None and not clock.is_up():
         affordable = (plan < goal.ceiling) & (goal.price(plan) + goal.cost <= goal.budget * (1 + ROUNDING))
-        order = [n for n in np.argsort(-_worth(goal, plan, figures, 1, goal.weights * figures.throughput)) if affordable[n]]
+        order = [
+            n for n in np.argsort(-_worth(goal, plan, figures, 1, goal.weights * figures.throughput)) if affordable[n]
+        ]
         gains = {n: (value(step(plan, n, 1)) - value(plan)) / (goal.cost[n] + 1e-300) for n in order[:_CANDIDATES]}
         if max(gains.values(), default=0) <= 0:
             break
@@ -185,6 +198,8 @@ def greedily_spent(goal: Goal, judge: Judging, plan: Ints | None, clock: Clock) 
 def _most_throughput(goal: Goal, plan: Ints) -> float:
     """An upper bound on the total, with a margin for approximations that overshoot the utilization law."""
     demand = goal.network.demand[goal.is_queue]
-    alone = np.divide(plan[: goal.stations][goal.is_queue, None], demand, out=np.full_like(demand, np.inf), where=demand > 0)
+    alone = np.divide(
+        plan[: goal.stations][goal.is_queue, None], demand, out=np.full_like(demand, np.inf), where=demand > 0
+    )
     top = np.minimum(plan[goal.stations :] / goal.shortest_cycle, 1.25 * alone.min(axis=0, initial=np.inf))
     return float(goal.weights @ top) * (1 + 1e-9)

@@ -42,21 +42,28 @@ def _grain(costs: Floats, slack: float) -> float:
 
 
 class _Search:
-    """For one population. Looks for plans that cost at most `cap` and reach `target`; each find tightens one of them."""
+    """At one population, finds plans that cost at most `cap` and reach `target`; each find tightens one of them."""
 
     def __init__(self, goal: Goal, judge: Judging, cap: float, target: float, maximize: bool, clock: Clock) -> None:
-        self.goal, self.judge, self.cap, self.target, self.maximize, self.clock = goal, judge, cap, target, maximize, clock
+        self.goal, self.judge, self.cap, self.target, self.maximize, self.clock = (
+            goal,
+            judge,
+            cap,
+            target,
+            maximize,
+            clock,
+        )
         self.best: Ints | None = None
         self.is_complete = True
         network, self.job = goal.network, int(goal.most[goal.stations :].argmax())
         self.jobs, self.base = int(goal.most[goal.stations + self.job]), goal.price(goal.floor)
         self.unit = target or self.jobs / goal.shortest_cycle[self.job]  # demands are scaled by it, to stay in range
         self.demand = network.demand[:, self.job] * self.unit
-        is_open = (goal.floor < goal.ceiling)[: goal.stations]
-        self.order = sorted(np.flatnonzero(is_open).tolist(), key=lambda k: -goal.cost[k])
+        is_free = (goal.floor < goal.ceiling)[: goal.stations]
+        self.order = sorted(np.flatnonzero(is_free).tolist(), key=lambda k: -goal.cost[k])
         self.grain = _grain(goal.cost[self.order], cap - self.base)
         self.start = self._poisson(network.think[self.job] * self.unit + self.demand[network.delay].sum())
-        for k in np.flatnonzero(~is_open & ~network.delay):
+        for k in np.flatnonzero(~is_free & ~network.delay).tolist():
             self.start = self._joined(self.start, self._factor(k, goal.floor[k]))
         self.options = [self._options(k) for k in self.order]
 
@@ -68,7 +75,9 @@ class _Search:
         if self.demand[k] == 0:
             return self._poisson(0)
         speeds = np.array(self.goal.network.speeds[k] or np.arange(1.0, min(servers, self.jobs) + 1))
-        return _normalized(np.arange(self.jobs + 1) * math.log(self.demand[k]) - Queue(speeds, speeds).log_rates(self.jobs))
+        return _normalized(
+            np.arange(self.jobs + 1) * math.log(self.demand[k]) - Queue(speeds, speeds).log_rates(self.jobs)
+        )
 
     def _joined(self, first: Floats, second: Floats) -> Floats:
         joined = np.convolve(first, second)[: self.jobs + 1]
@@ -84,7 +93,7 @@ class _Search:
         return int(money / self.grain + 1e-9)
 
     def _envelopes(self) -> list[Floats] | None:
-        """For the stations from each one on, by level of spending: the constants G of the best rates. None if time is up."""
+        """For the stations after each one, by level of spending: G of the best rates. None if time is up."""
         levels, counts = self._level(self.cap - self.base) + 1, np.arange(self.jobs + 1)
         envelopes, lags = [np.tile(self._poisson(0), (levels, 1))], counts - counts[:, None]
         for options in reversed(self.options[1:]):
@@ -119,10 +128,16 @@ class _Search:
         if depth == len(self.order):
             self._visit(plan.copy())
             return
-        children = [(s, spent + money, self._joined(constants, f)) for s, money, f in self.options[depth] if spent + money <= self.cap]
+        children = [
+            (s, spent + money, self._joined(constants, f))
+            for s, money, f in self.options[depth]
+            if spent + money <= self.cap
+        ]
 
         def bound(child: tuple[int, float, Floats]) -> float:
-            return self._bound(child[2], envelopes[depth][self._level(self.cap - child[1])]) if child[1] <= self.cap else 0
+            return (
+                self._bound(child[2], envelopes[depth][self._level(self.cap - child[1])]) if child[1] <= self.cap else 0
+            )
 
         for child in sorted(children, key=bound, reverse=True):
             if self.clock.is_up():
@@ -158,15 +173,23 @@ def optimal(goal: Goal, judge: Judging, best: Ints | None, maximize: bool, clock
     place, cap, target = goal.stations + job, goal.budget * (1 + ROUNDING), 0.0
     for jobs in range(goal.floor[place], goal.ceiling[place] + 1):
         if best is not None and (figures := judge(best)):
-            cap, target = (cap, _just_above(figures.throughput[job])) if maximize else (_just_below(goal.price(best)), 0.0)
+            cap, target = (
+                (cap, _just_above(figures.throughput[job])) if maximize else (_just_below(goal.price(best)), 0.0)
+            )
         population = np.where(np.arange(len(goal.network.classes)) == job, jobs, 0)
-        own = replace(goal.with_population(population), throughput=np.maximum(goal.throughput, target * (population > 0)))
+        own = replace(
+            goal.with_population(population), throughput=np.maximum(goal.throughput, target * (population > 0))
+        )
         needed = float(own.needed_throughput(population)[job])
         if goal.price(np.concatenate([goal.floor[: goal.stations], population])) > cap:
             break
         if (own.floor > own.most).any() or own.price(own.floor) > cap:
             continue
-        search = _Search(own, judge, min(cap, own.price(own.ceiling) * (1 + ROUNDING)), needed, maximize, clock) if jobs <= MOST_JOBS else None
+        search = (
+            _Search(own, judge, min(cap, own.price(own.ceiling) * (1 + ROUNDING)), needed, maximize, clock)
+            if jobs <= MOST_JOBS
+            else None
+        )
         if search:
             search.run()
             best = best if search.best is None else search.best

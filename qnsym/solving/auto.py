@@ -1,6 +1,6 @@
 """`auto`: exact where that is quick, else the best approximation that models every feature, else simulation."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from qnsym.network.features import check_stable, features
 from qnsym.reference import exact, markov
 from qnsym.result import Result
 from qnsym.solving.single import by_reference
+
+if TYPE_CHECKING:
+    from qnsym.solving.problem import Problem
 
 QUICK_OPERATIONS = 1e9  # a second or two
 QUICK_STATES = 5_000
@@ -43,13 +46,15 @@ def solve_auto(network: Network, backend: str, tolerance: float, options: tuple[
     return _chosen(problem.solve(backend, tolerance), why)
 
 
-def approximation(network: Network, closure: Any, depth: Any, groups: Any, rules: Any, constants: Any) -> Any:
+def approximation(network: Network, closure: Any, depth: Any, groups: Any, rules: Any, constants: Any) -> "Problem":
     from qnsym.solving.recipe import Recipe, pose
     from qnsym.symbolic.closures import CLOSURES, Choices
 
     found = features(network)
     method = "blocking" if "capacity" in found else "approx"
-    special = [(network.stations[k], rule) for key, rule in _RULE_FOR.items() for k in np.flatnonzero(found.get(key, 0))]
+    special = [
+        (network.stations[k], rule) for key, rule in _RULE_FOR.items() for k in np.flatnonzero(found.get(key, 0))
+    ]
     if closure is None and groups is None:
         size, population = network.service.size, network.population.tolist()
         closure = next(name for name, most in _CLOSURES if size * CLOSURES[name].points(population, Choices()) <= most)

@@ -38,4 +38,6 @@ def _with_saved(formulation: Formulation, saved: Any) -> Formulation:
             'name that method, or remove "method" from the file to use them anyway'
         )
     has_forms = saved["constants"].keys() <= formulation.constants.keys()
-    return with_constants(formulation if has_forms else in_forms(formulation, saved.get("forms", {})), saved["constants"])
+    return with_constants(
+        formulation if has_forms else in_forms(formulation, saved.get("forms", {})), saved["constants"]
+    )

@@ -23,7 +23,7 @@ from qnsym.symbolic.quantities import Entry
 from qnsym.symbolic.queueing import delay, is_open, ps
 from qnsym.symbolic.system import Step, relations
 
-_PYTHON_MAIN = '''
+_PYTHON_MAIN = """
 
 if __name__ == "__main__":
     # Stations: {stations}
@@ -39,7 +39,7 @@ if __name__ == "__main__":
         raise SystemExit("the fixed point did not converge")
     for name, values in outputs.items():
         print(name, "=", values[0].tolist())
-'''
+"""
 
 
 def latex(
@@ -58,7 +58,9 @@ def latex(
     formulation = recipe.closed(recipe.base)
     system = formulation._system(frozenset([is_open, ps]), laws=False)
     steps = formulation._system(frozenset([is_open, ps, delay])).steps if derivation else ()
-    text = f"Closure: {formulation.closure.name}" + (f", at depth $t = {formulation.depth}$." if formulation.depth else ".")
+    text = f"Closure: {formulation.closure.name}" + (
+        f", at depth $t = {formulation.depth}$." if formulation.depth else "."
+    )
     sections = [*steps, Step("The system", text, relations(system.equations))]
     if shared := _at_shared_servers(formulation):
         sections.append(Step("At processor-sharing stations", "These equations take the place of those above.", shared))
@@ -111,7 +113,10 @@ def to_pyomo(network: Network | str | os.PathLike[str], method: Method, **option
 def python_source(network: Network | str | os.PathLike[str], method: Method, **options: Any) -> str:
     """The generated loops with the network's data, as a program that needs only NumPy."""
     problem = _posed(network, method, options)
-    data = [f"        np.array({values.tolist()!r}),  # {p.name}".replace("inf,", "np.inf,") for p, values in problem.data.items()]
+    data = [
+        f"        np.array({values.tolist()!r}),  # {p.name}".replace("inf,", "np.inf,")
+        for p, values in problem.data.items()
+    ]
     shapes = zip(problem.system.outputs, problem.shapes, strict=True)
     return problem.kernel.standalone_source + _PYTHON_MAIN.format(
         stations=ascii(problem.network.stations),
@@ -145,6 +150,8 @@ def exported(network: Any, method: Method, kind: str, **options: Any) -> str:
         return path.read_text(encoding="utf-8")
 
 
-def export(network: Network | str | os.PathLike[str], method: Method, path: str | os.PathLike[str], **options: Any) -> None:
+def export(
+    network: Network | str | os.PathLike[str], method: Method, path: str | os.PathLike[str], **options: Any
+) -> None:
     """Write the method with the network's data as GAMS (.gms), AMPL (.nl) or Python (.py), by the path's ending."""
     write_atomically(path, exported(network, method, Path(path).suffix.lower().lstrip("."), **options))

@@ -75,7 +75,9 @@ class Results:
 
     @property
     def queue_length(self) -> Floats:
-        return self._table(lambda stack, solution: _residence(stack, solution) * solution.values[1][:, None], "queue_length")
+        return self._table(
+            lambda stack, solution: _residence(stack, solution) * solution.values[1][:, None], "queue_length"
+        )
 
     @property
     def utilization(self) -> Floats:
@@ -114,7 +116,11 @@ def solve_many(
     if uses_kernel:
         recipe = Recipe(method, *map(options.get, _OPTIONS))
         recipe.closed(recipe.base)  # a mistake in the method is no fault of one case
-        if isinstance(cases, Batch) and not isinstance(recipe.groups, str) and queueing.route not in recipe.base._quantities.values():
+        if (
+            isinstance(cases, Batch)
+            and not isinstance(recipe.groups, str)
+            and queueing.route not in recipe.base._quantities.values()
+        ):
             results._pose, stacks = (lambda case: pose(cases[case], recipe)), _batch_stacks(cases, recipe, results)
         else:
             problems = _posed(cases, recipe, results)
@@ -144,7 +150,8 @@ def _run(stack: Stack, tolerance: float, results: Results) -> None:
     with np.errstate(all="ignore"):
         residence, busy = _residence(stack, solution), _utilization(stack, solution).sum(axis=2)
         is_finite = np.isfinite(residence.sum(axis=(1, 2)) + solution.values[1].sum(axis=1))
-        results.ok[stack.cases] = (solution.residuals <= tolerance) & is_finite
+        is_inside = [~bad.reshape(len(bad), -1).any(axis=1) for _, bad in stack.first.out_of_bounds(solution.values)]
+        results.ok[stack.cases] = np.all([solution.residuals <= tolerance, is_finite, *is_inside], axis=0)
         least = stack.data[queueing.V] * stack.data[queueing.T] * (solution.values[1] > 0)[:, None]
         results.warned[stack.cases] |= breaks_laws(busy, stack.data[queueing.delay] > 0, residence, least)
 

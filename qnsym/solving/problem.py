@@ -11,13 +11,13 @@ import numpy as np
 from qnsym.backends.loops.kernel import Kernel, kernel_for
 from qnsym.errors import MethodError, ModelError, NoAnswerError, unknown
 from qnsym.network import Network
-from qnsym.network.checks import Floats
+from qnsym.network.checks import Bools, Floats
 from qnsym.result import Result, broken_laws
 from qnsym.solving.binding import Data, bind, count_values, network_value, shape_of
 from qnsym.symbolic import queueing
 from qnsym.symbolic.closures import Choices, Table
 from qnsym.symbolic.formulation import Formulation
-from qnsym.symbolic.quantities import Parameter
+from qnsym.symbolic.quantities import Parameter, Variable
 from qnsym.symbolic.queueing import Flag
 from qnsym.symbolic.system import System
 
@@ -73,6 +73,15 @@ class Problem:
         network = self.network
         return network.visits * network.has_jobs, network.demand / network.servers[:, None]
 
+    def out_of_bounds(self, values: Sequence[Floats]) -> list[tuple[Variable, Bools]]:
+        """For each of the author's bounded variables, the entries that break a bound by more than rounding."""
+        found = []
+        for variable in self.formulation._bounded:
+            value = values[self.system.outputs.index(variable)]
+            slack = 1e-8 * np.maximum(np.abs(value), 1)
+            found.append((variable, (value < variable.lower - slack) | (value > variable.upper + slack)))
+        return found
+
     def result(self, values: Sequence[Floats], backend: str, iterations: int, residual: float) -> Result:
         """The result that the system's outputs give. The first two are R and X."""
         visits, load = self._factors
@@ -85,6 +94,13 @@ class Problem:
                 f"{self.label} gives a value that is not a number at station {self.network.stations[k]!r} for class "
                 f"{self.network.classes[r]!r}; look for a division by zero, or a root or logarithm of a negative number"
             )
+        for variable, outside in self.out_of_bounds(values):
+            if outside.any():
+                found = values[self.system.outputs.index(variable)][outside][0]
+                raise NoAnswerError(
+                    f"{self.label} has no solution within the bounds of {variable.entry}, {variable.lower:g} to "
+                    f"{variable.upper:g}: the equations give {found:.6g}"
+                )
         result = Result(
             network=self.network,
             method=self.label,

@@ -47,7 +47,9 @@ def derivatives(problem: Problem, to: str) -> dict[str, Floats]:
     check_smooth(system, [parameter], problem.label)
     shape = shape_of(parameter, network)
     if (count := int(np.prod(shape))) * network.service.size > _MOST_VALUES:
-        raise MethodError(f"the derivatives by {to} would be {count * network.service.size:,} numbers; use a smaller model")
+        raise MethodError(
+            f"the derivatives by {to} would be {count * network.service.size:,} numbers; use a smaller model"
+        )
     size = np.abs(data[parameter]).ravel() if parameter in data else np.ones(count)
     size = np.where(size > 0, size, size.max() or 1.0)
     both = tangent(system, (parameter,))

@@ -41,7 +41,7 @@ def solve(
     plain = closure is None and depth is None and groups is None and rules is None and constants is None
     for key in simulation:
         if key not in SIMULATION_OPTIONS:
-            raise ModelError(unknown("option", key, (*SIMULATION_OPTIONS, *solve.__kwdefaults__)))
+            raise ModelError(unknown("option", key, (*SIMULATION_OPTIONS, *(solve.__kwdefaults__ or ()))))
         if name != "simulation":
             raise ModelError(f"{key} is an option of the method simulation alone; drop it, or name that method")
     if name == "auto":

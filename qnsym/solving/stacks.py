@@ -22,7 +22,9 @@ class Stack:
     def run(self, tolerance: float) -> Solution:
         return self.run_on(self.first.kernel, self.data.values(), self.first.shapes, tolerance)
 
-    def run_on(self, kernel: Kernel, data: Iterable[Any], shapes: Sequence[tuple[int, ...]], tolerance: float) -> Solution:
+    def run_on(
+        self, kernel: Kernel, data: Iterable[Any], shapes: Sequence[tuple[int, ...]], tolerance: float
+    ) -> Solution:
         # Always compiled: interpreted code rounds differently, and a study must not depend on what ran before it.
         return kernel.run(data, shapes, tolerance, cases=len(self.cases), elements=self.elements, patience=0)
 

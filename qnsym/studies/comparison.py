@@ -21,7 +21,7 @@ from qnsym.studies.running import fingerprint, portable, run_study
 from qnsym.studies.tabular import Tabular
 from qnsym.workers import in_threads
 
-Networks = Sequence[Network] | str
+Networks = Sequence[Network | AnyPath] | str
 MEASURES = ("throughput", "response_time")
 
 
@@ -72,7 +72,10 @@ def _compare_chunk(methods: Sequence[Method], truth: Method, measure: str, netwo
     """For each network, the truth or why there is none, and each method's error or why it failed."""
     right, found = measured(networks, truth, measure), [measured(networks, method, measure) for method in methods]
     return [
-        [exact, [v if isinstance(v, str) else None if isinstance(exact, str) else percent_error(v, exact) for v in values]]
+        [
+            exact,
+            [v if isinstance(v, str) else None if isinstance(exact, str) else percent_error(v, exact) for v in values],
+        ]
         for exact, *values in zip(right, *found, strict=True)
     ]
 
@@ -133,7 +136,8 @@ def compare(
     if isinstance(methods, Mapping):
         named = {str(label): portable(method) for label, method in methods.items()}
     else:
-        listed = list(map(portable, methods if isinstance(methods, list | tuple) else [methods]))
+        given: Any = methods if isinstance(methods, list | tuple) else [methods]
+        listed = list(map(portable, given))
         labels = list(map(label_of, listed))
         named = {label + (f" #{n + 1}" if labels.count(label) > 1 else ""): listed[n] for n, label in enumerate(labels)}
     chosen, truth = as_networks(networks), portable(truth)

@@ -16,7 +16,7 @@ class Family(Sequence[Network]):
     """`count` random networks. A pair is a range, with both ends included."""
 
     name: str = "standard"
-    count: int = 300
+    count: int = 300  # type: ignore[assignment]  # hides Sequence.count
     seed: int = 0
     stations: tuple[int, int] = (2, 8)
     servers: tuple[int, int] = (1, 16)
@@ -50,7 +50,8 @@ class Family(Sequence[Network]):
     def _draw(self, number: int) -> Network:
         random = np.random.default_rng([self.seed, number])
         stations, classes = (int(random.integers(low, high + 1)) for low, high in (self.stations, self.classes))
-        servers = np.floor(np.exp(random.uniform(*np.log(np.add(self.servers, (0, 1))), stations)) + 1e-9)
+        least, most = np.log(np.add(self.servers, (0, 1)))
+        servers = np.floor(np.exp(random.uniform(least, most, stations)) + 1e-9)
         visits = random.uniform(0.2, 2.0, (stations, classes))
         keep = random.random((stations, classes)) >= self.skipped
         keep[random.integers(stations, size=classes), np.arange(classes)] = True

@@ -45,7 +45,7 @@ class Sweep(Tabular):
         rows = []
         for value, step in zip(self.values, self.steps, strict=True):
             for r, job in enumerate(self.network.classes):
-                row = {"value": int(value) if float(value).is_integer() else value, "class": job}
+                row: dict[str, Any] = {"value": int(value) if float(value).is_integer() else value, "class": job}
                 row |= {key: step[key][r] if key in step else None for key in CLASS_MEASURES}
                 row |= {key: step.get(key) for key in ("bottleneck", "method")}
                 rows.append(row | ({"error": step["error"]} if "error" in step else {}))
@@ -112,7 +112,9 @@ def _numbers(values: Iterable[float] | None) -> list[float]:
     return numbers.tolist()  # type: ignore[no-any-return]
 
 
-def _entries(network: Network, parameter: str, station: str | None, job: str | None, others: Iterable[str]) -> tuple[str, Any]:
+def _entries(
+    network: Network, parameter: str, station: str | None, job: str | None, others: Iterable[str]
+) -> tuple[str, Any]:
     """The field, and which of its entries the sweep sets."""
     field, fields = keyword(parameter), (*CLASS_FIELDS, *TABLE_FIELDS, *STATION_FIELDS)
     if field not in fields:
@@ -141,6 +143,8 @@ def _solve_networks(method: Method, options: dict[str, Any], networks: Sequence[
     return [results[n].to_dict() if ok else {"error": str(results.errors[n])} for n, ok in enumerate(results.ok)]
 
 
-def _solve_constants(network: Network, method: Method, name: str, options: dict[str, Any], values: Sequence[float]) -> list[Any]:
+def _solve_constants(
+    network: Network, method: Method, name: str, options: dict[str, Any], values: Sequence[float]
+) -> list[Any]:
     formulation = catalog.formulation(method)
     return [_solve_networks(formulation.with_values(**{name: value}), options, [network])[0] for value in values]

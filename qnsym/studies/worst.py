@@ -37,7 +37,9 @@ def worst_case(
         found = compare({"it": method}, candidates, truth=truth, measure=measure, progress=shown)
         found.worst("it")  # raises if nothing was solved
         order = np.argsort(-np.nan_to_num(np.abs(found.errors["it"]), nan=-1), kind="stable")[:_KEPT]
-        return [(candidates[int(n)], float(found.errors["it"][n])) for n in order if not np.isnan(found.errors["it"][n])]
+        return [
+            (candidates[int(n)], float(found.errors["it"][n])) for n in order if not np.isnan(found.errors["it"][n])
+        ]
 
     best = ranked(start, progress)
     with show_progress("searching", rounds, progress) as advance:
@@ -49,16 +51,19 @@ def worst_case(
     return best[0][0].replace(name=f"The worst case found: {measure} is off by {best[0][1]:+.3g}%"), best[0][1]
 
 
-def _changed(network: Network, random: np.random.Generator, spread: float, most_servers: int, most_jobs: int) -> Network:
+def _changed(
+    network: Network, random: np.random.Generator, spread: float, most_servers: int, most_jobs: int
+) -> Network:
     def nudged(counts: np.ndarray, most: np.ndarray | int) -> np.ndarray:
         noise = random.normal(0, spread, len(counts)) * (counts + 2) * (random.random(len(counts)) < 0.4)
         return np.asarray(np.clip(np.round(counts + noise), 1, most))
 
     population = nudged(network.population, most_jobs) * (network.population > 0)
     population = population if population.sum() <= most_jobs else network.population
-    is_free = ~network.delay & ~network.preparation.any(axis=1) & np.array([s is None for s in network.speeds])
-    servers = nudged(network.servers, np.where(is_free, np.minimum(network.capacity, most_servers), 1))
+    servers = nudged(network.servers, np.where(network.has_one_server, 1, np.minimum(network.capacity, most_servers)))
     # One factor for each station keeps a product form.
     factors = np.exp(random.normal(0, spread, len(servers))) * servers / network.servers
     think = network.think * np.exp(random.normal(0, spread, len(population)))
-    return network.replace(service=network.service * factors[:, None], servers=servers, population=population, think=think)
+    return network.replace(
+        service=network.service * factors[:, None], servers=servers, population=population, think=think
+    )

@@ -18,7 +18,9 @@ from qnsym.symbolic.queueing import C, k
 def function_of_servers(formulation: Formulation, name: str) -> Expr:
     """The right side of the variable's equation, which must read only C[k] and constants."""
     variable = formulation[name]
-    found = [e.at(k) for e in formulation.equations if e.variable == variable and e.is_explicit and variable.domain == (k,)]
+    found = [
+        e.at(k) for e in formulation.equations if e.variable == variable and e.is_explicit and variable.domain == (k,)
+    ]
     if not found or not all(entry == C[k] or isinstance(entry.quantity, Constant) for entry in entries(found[0].rhs)):
         raise FormulationError(f"{name} is not given by the servers and constants alone, as {name}[k] = f(C[k])")
     return found[0].rhs
@@ -60,5 +62,7 @@ def in_forms(formulation: Formulation, forms: Any) -> Formulation:
         elif isinstance(form, list) and len(form) <= 200 and all(type(count) is int and count > 0 for count in form):
             formulation = with_free_values(formulation, name, set(form))
         else:
-            raise FormulationError(f'the form of {name} is {repr(form)[:60]}; give "power", "free", or up to 200 server counts')
+            raise FormulationError(
+                f'the form of {name} is {repr(form)[:60]}; give "power", "free", or up to 200 server counts'
+            )
     return formulation

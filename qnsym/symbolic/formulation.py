@@ -74,6 +74,14 @@ class Formulation:
         return {node.name: node for part in parts for node in nodes(part) if isinstance(node, Quantity)}
 
     @cached_property
+    def _bounded(self) -> list[Variable]:
+        """The author's variables with bounds. An iteration keeps to those of what it guesses; the rest are checked."""
+        own = (equation.variable for equation in self.equations if equation.variable != R)
+        return [
+            v for v in own if np.isfinite([v.lower, v.upper]).any() and all(i.level != Level.COUNT for i in v.domain)
+        ]
+
+    @cached_property
     def _handles(self) -> frozenset[str]:
         used = {equation.variable for equation in needed(self._rule, [R])}
         sides = [side for e in self.equations if e.variable in used for side in (e.lhs, e.rhs)]
@@ -93,7 +101,7 @@ class Formulation:
     def constants(self) -> dict[str, float]:
         """The current value of each constant."""
         found = {name: q for name, q in sorted(self._quantities.items()) if isinstance(q, Constant)}
-        return {name: float(self._values.get(name, constant.default)) for name, constant in found.items()}
+        return {name: float(self._values.get(name, constant.default or 0)) for name, constant in found.items()}
 
     def with_values(self, **values: ArrayLike) -> "Formulation":
         """A copy with other values for its constants and its own parameters."""
@@ -144,7 +152,7 @@ class Formulation:
         key = (self._scheme, absent, laws)
         if key not in self._systems:
             rule = [equation.map(lambda expr: without(expr, absent)) for equation in self._rule]
-            outputs = (R, X, *self.report.values(), *([queueing.Q, queueing.U] if laws else []))
+            outputs = (R, X, *self.report.values(), *self._bounded, *([queueing.Q, queueing.U] if laws else []))
             self._systems[key] = self._scheme.close(rule, tuple(dict.fromkeys(outputs)))
         return self._systems[key]
 
@@ -157,7 +165,9 @@ class Formulation:
         return twin
 
     def __repr__(self) -> str:
-        return f"<Formulation {self.name!r} under {self.closure.name}" + (f", depth {self.depth}>" if self.depth else ">")
+        return f"<Formulation {self.name!r} under {self.closure.name}" + (
+            f", depth {self.depth}>" if self.depth else ">"
+        )
 
     def _repr_latex_(self) -> str:
         from qnsym.symbolic.notation import notebook_display
@@ -171,7 +181,9 @@ def _weighs_by_class(node: Any) -> bool:
         return False
     unseen = rewrite(node.args[0], lambda part: Dummy() if isinstance(part, Seen) else None)
     own = (entry for entry in entries(unseen) if node.args[1] in entry.indices)
-    return any(entry.quantity == T or (isinstance(entry.quantity, Variable) and entry.quantity not in SHARED) for entry in own)
+    return any(
+        entry.quantity == T or (isinstance(entry.quantity, Variable) and entry.quantity not in SHARED) for entry in own
+    )
 
 
 def without(expr: Any, absent: frozenset[Flag]) -> Any:

@@ -212,7 +212,11 @@ def _check_names(equations: Sequence[Equation]) -> None:
         if len(symbols) > 1:
             raise FormulationError(f"two different things are named {name}; rename one, or use the same one twice")
         (symbol,) = symbols
-        if isinstance(symbol, Parameter) and symbol not in SHARED and any(i.level == Level.COUNT for i in symbol.domain):
+        if (
+            isinstance(symbol, Parameter)
+            and symbol not in SHARED
+            and any(i.level == Level.COUNT for i in symbol.domain)
+        ):
             raise FormulationError(f"the parameter {symbol.entry} can be indexed only by stations and classes")
 
 
@@ -220,8 +224,12 @@ def _check_square(equations: Sequence[Equation]) -> None:
     defined = {law.variable for law in LAWS}
     for equation in equations:
         if equation.variable in defined:
-            first = " (Little's law supplies the first)" if equation.variable in SHARED and equation.variable != R else ""
-            raise FormulationError(f"{equation.variable.entry} has two equations{first}; keep one, and use where= for cases")
+            first = (
+                " (Little's law supplies the first)" if equation.variable in SHARED and equation.variable != R else ""
+            )
+            raise FormulationError(
+                f"{equation.variable.entry} has two equations{first}; keep one, and use where= for cases"
+            )
         defined.add(equation.variable)
     for variable in (R, *(entry.quantity for equation in equations for entry in equation.reads)):
         if isinstance(variable, Variable) and variable not in defined:

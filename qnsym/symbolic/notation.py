@@ -92,7 +92,9 @@ class Printer(LatexPrinter):
         return rf"\sum_{{{below}}} " + (rf"\left({body}\right)" if isinstance(term, sympy.Add) else body)
 
     def _print_If(self, choice: If) -> str:
-        rows = [rf"\displaystyle {self._print(value)} & {self.condition(condition)}" for value, condition in cases(choice)]
+        rows = [
+            rf"\displaystyle {self._print(value)} & {self.condition(condition)}" for value, condition in cases(choice)
+        ]
         return r"\begin{cases} " + r" \\[4pt] ".join(rows) + r" \end{cases}"
 
     def condition(self, condition: Any) -> str:

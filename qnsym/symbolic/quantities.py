@@ -36,7 +36,7 @@ class Described(Symbol):
         if not (isinstance(name, str) and name.isidentifier() and name.isascii()):
             raise FormulationError(f"{name!r} is not a valid name; use letters, digits and _, and latex= for display")
         self: Self = Symbol.__xnew__(cls, name)
-        vars(self).update(attributes, _attributes=attributes)
+        self.__dict__ = attributes | {"_attributes": attributes}
         self._identity = repr([(key, _identity(value)) for key, value in sorted(attributes.items())])
         return self
 
@@ -125,7 +125,13 @@ class Parameter(Quantity):
     whole: bool  # used as an index or a size, so held as an integer
 
     def __new__(
-        cls, name: str, *domain: Index, default: float | None = None, latex: str = "", doc: str = "", whole: bool = False
+        cls,
+        name: str,
+        *domain: Index,
+        default: float | None = None,
+        latex: str = "",
+        doc: str = "",
+        whole: bool = False,
     ) -> "Parameter":
         return cls._declare(name, domain, default=default, latex=latex, doc=doc, whole=whole)
 
@@ -179,7 +185,9 @@ class Variable(Quantity):
         if not (isinstance(lower, Real) and isinstance(upper, Real) and lower < upper):
             raise FormulationError(f"the bounds of {name} must be numbers, with lower below upper")
         start = None if start is None else expression(start)
-        return cls._declare(name, domain, lower=float(lower), upper=float(upper), start=start, smooth=smooth, latex=latex, doc=doc)
+        return cls._declare(
+            name, domain, lower=float(lower), upper=float(upper), start=start, smooth=smooth, latex=latex, doc=doc
+        )
 
 
 class Term(Expr):

@@ -41,7 +41,9 @@ is_open = Flag("is_open", r, latex=r"#1 \text{ is open}")
 
 jobs = Variable("jobs", latex=r"N^{\mathrm{tot}}", doc="jobs in the network")
 # This guess keeps every utilization at or below one, so no power of it overflows in the first sweep.
-R = Variable("R", k, r, lower=0, start=T[k, r] * Max(1, Sum(N[s], s) / C[k]), smooth=True, doc="residence time per visit")
+R = Variable(
+    "R", k, r, lower=0, start=T[k, r] * Max(1, Sum(N[s], s) / C[k]), smooth=True, doc="residence time per visit"
+)
 X = Variable("X", r, lower=0, doc="throughput, in cycles per unit time")
 Q = Variable("Q", k, r, lower=0, doc="mean jobs present")
 U = Variable("U", k, r, lower=0, doc="mean busy servers")

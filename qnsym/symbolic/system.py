@@ -25,7 +25,7 @@ class Equation:
 
     @property
     def variable(self) -> Variable:
-        return self.target.quantity  # type: ignore[return-value]
+        return self.target.quantity
 
     @property
     def is_explicit(self) -> bool:

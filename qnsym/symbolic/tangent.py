@@ -44,7 +44,9 @@ def _differentiated(equation: Equation, change: Callable[[Entry], Expr]) -> Equa
     target, rhs = Entry(_change_of(equation.variable), *equation.target.indices), differential(equation.rhs, change)
     lhs = target if equation.is_explicit else differential(equation.lhs, change)
     if any(isinstance(node, sympy.polygamma) for side in (lhs, rhs) for node in nodes(side)):
-        raise MethodError(f"in the equation for {equation.target}: no back end has the derivative of gamma or factorial")
+        raise MethodError(
+            f"in the equation for {equation.target}: no back end has the derivative of gamma or factorial"
+        )
     if equation.start is None:
         return Equation(target, lhs, rhs, None, S.One)
     return Equation(target, lhs, rhs, S.Zero, S.One if equation.start.is_Number else equation.start)

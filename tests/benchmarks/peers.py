@@ -92,7 +92,11 @@ def main(peers):
         task = partial(qnsym.solve, network, method, tolerance=TOLERANCE)
         ours, result = seconds(task), task()
         report(f"{method} {stations} x {classes}", f"{ours * 1e3:.3f} ms, {result.iterations} sweeps")
-        for name, run, target in (("hand", hand, over_hand), ("Octave", octave, over_octave), ("LINE", line, over_line)):
+        for name, run, target in (
+            ("hand", hand, over_hand),
+            ("Octave", octave, over_octave),
+            ("LINE", line, over_line),
+        ):
             if (found := run(method, network) if name in peers else None) is None:
                 report(f"  {name}", "not run, or not finished")
                 continue
@@ -103,7 +107,12 @@ def main(peers):
             ratio = ours / found["seconds"] if name == "hand" else found["seconds"] / ours
             met = target and (ratio <= target if name == "hand" else ratio >= target)
             what = "times its time" if name == "hand" else "times its speed"
-            report(f"  {name}: {found['seconds'] * 1e3:.3f} ms, agrees to {difference:.0e}", f"{ratio:.1f} {what}", target, met)
+            report(
+                f"  {name}: {found['seconds'] * 1e3:.3f} ms, agrees to {difference:.0e}",
+                f"{ratio:.1f} {what}",
+                target,
+                met,
+            )
 
 
 if __name__ == "__main__":

@@ -67,14 +67,21 @@ print((peak() - before) / 1024)"""
 def growth():
     for method, base in (("schweitzer", (1000, 100, 100)), ("approx", (50, 3, 100)), ("mva", (50, 3, 20))):
         first = None
-        for name, factors in (("base", (1, 1, 1)), ("stations", (10, 1, 1)), ("classes", (1, 10, 1)), ("jobs", (1, 1, 10))):
+        for name, factors in (
+            ("base", (1, 1, 1)),
+            ("stations", (10, 1, 1)),
+            ("classes", (1, 10, 1)),
+            ("jobs", (1, 1, 10)),
+        ):
             if (method, name) == ("mva", "classes"):
                 continue  # exponential, and refused
             size = [a * b for a, b in zip(base, factors, strict=True)]
             task = partial(qnsym.solve, random_network(*size), method, tolerance=1e-6)
             took, sweeps = seconds(task), task().iterations
             command = [sys.executable, "-c", MEMORY, method, *map(str, size)]
-            memory = float(subprocess.run(command, capture_output=True, check=True, cwd=os.path.dirname(__file__)).stdout)
+            memory = float(
+                subprocess.run(command, capture_output=True, check=True, cwd=os.path.dirname(__file__)).stdout
+            )
             first = first or took
             label = f"{method} {size[0]} x {size[1]}, {size[2]} jobs a class"
             report(label, f"{took * 1e3:.1f} ms ({took / first:.1f} x), {sweeps} sweeps, {memory:.0f} MB more")
@@ -95,11 +102,22 @@ def sizing():
         return timed(partial(qnsym.size, network, targets, random.uniform(1, 8, stations), progress=False))
 
     plan(5, 1, 60, 0)
-    for stations, classes, jobs, count, target in ((5, 1, 60, 20, 0.1), (20, 1, 200, 10, 10), (5, 2, 60, 5, None), (100, 10, 1000, 2, 60)):
+    for stations, classes, jobs, count, target in (
+        (5, 1, 60, 20, 0.1),
+        (20, 1, 200, 10, 10),
+        (5, 2, 60, 5, None),
+        (100, 10, 1000, 2, 60),
+    ):
         times, plans = zip(*(plan(stations, classes, jobs, seed) for seed in range(count)), strict=True)
-        figure = f"median {np.median(times):.3f} s, worst {max(times):.3f} s, {sum(p.proven for p in plans)} of {count} proven"
+        figure = f"median {np.median(times):.3f} s, worst {max(times):.3f} s"
+        figure += f", {sum(p.proven for p in plans)} of {count} proven"
         figure += f", largest gap {max(p.gap for p in plans):.0%}"
-        report(f"sizing {stations} stations, {classes} classes, {jobs} jobs", figure, target and f"{target} s", target and max(times) <= target)
+        report(
+            f"sizing {stations} stations, {classes} classes, {jobs} jobs",
+            figure,
+            target and f"{target} s",
+            target and max(times) <= target,
+        )
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ Function = Callable[[At], Any]
 Reader = Callable[[Quantity], Callable[[tuple[int, ...]], Any]]
 
 ON_SYMBOLS = {"Abs": abs} | {name: getattr(pyo, name) for name in ("exp", "log", "tanh", "sin", "cos", "atan")}
-_ON_NUMBERS: dict[str, Callable[[float], float]] = {
+_ON_NUMBERS: dict[str, Any] = {
     "Abs": abs,
     "atan": np.arctan,
     "ceiling": np.ceil,
@@ -27,8 +27,16 @@ _ON_NUMBERS: dict[str, Callable[[float], float]] = {
     "gamma": math.gamma,
     "loggamma": math.lgamma,
     "factorial": lambda x: math.gamma(x + 1),
-} | {name: getattr(np, name) for name in ("exp", "log", "tanh", "sin", "cos", "floor")}
-_COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "==": operator.eq, "!=": operator.ne}
+    **{name: getattr(np, name) for name in ("exp", "log", "tanh", "sin", "cos", "floor")},
+}
+_COMPARE = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
 
 
 def is_number(value: Any) -> bool:
@@ -51,7 +59,13 @@ class Evaluator:
             fetch, places = self.read(expr.quantity), [plain(index) for index in expr.indices]
             return lambda at: fetch(tuple([int(place(at)) for place in places]))
         if expr in self.settled or not expr.args:
-            constant = self.settled[expr] if expr in self.settled else float(expr) if expr.is_real or expr.is_infinite else math.nan
+            constant = (
+                self.settled[expr]
+                if expr in self.settled
+                else float(expr)
+                if expr.is_real or expr.is_infinite
+                else math.nan
+            )
             return lambda at: constant
         if isinstance(expr, Labelled):
             return self(expr.args[0])
@@ -102,7 +116,9 @@ def _combination(expr: Any, name: str) -> Callable[..., Any]:
     if isinstance(expr, Min | Max):
         sign, on_numbers = (1, np.maximum) if isinstance(expr, Max) else (-1, np.minimum)
         # The .nl reader has no min or max; it does have abs.
-        return lambda a, b: float(on_numbers(a, b)) if is_number(a) and is_number(b) else (a + b + sign * abs(a - b)) / 2
+        return lambda a, b: (
+            float(on_numbers(a, b)) if is_number(a) and is_number(b) else (a + b + sign * abs(a - b)) / 2
+        )
     if isinstance(expr, Delta):
         return lambda a, b: float(a == b)
     if isinstance(expr, Digit):

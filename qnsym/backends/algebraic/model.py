@@ -121,7 +121,8 @@ class Builder:
         zeros = {
             (quantity, tuple(place))
             for quantity, array in self.values.items()
-            if quantity not in self.literal and (quantity in self.equations or (isinstance(quantity, Parameter) and quantity.domain))
+            if quantity not in self.literal
+            and (quantity in self.equations or (isinstance(quantity, Parameter) and quantity.domain))
             for place in np.argwhere(array == 0).tolist()
         }
 

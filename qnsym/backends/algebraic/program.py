@@ -62,7 +62,9 @@ class Program:
         # One kind of equation has a simple pattern, so kind by kind takes a tenth of the time of all at once.
         ends = [0, *np.cumsum(np.unique(kinds, return_counts=True)[1]).tolist()]
         self.jacobian = casadi.vertcat(*(casadi.jacobian(rows, self.x) for rows in casadi.vertsplit(self.g, ends)))
-        self._slopes = casadi.Function("slopes", [self.x, self.p], [self.g, self.jacobian, casadi.gradient(self.f, self.x)])
+        self._slopes = casadi.Function(
+            "slopes", [self.x, self.p], [self.g, self.jacobian, casadi.gradient(self.f, self.x)]
+        )
         self._rows, self._columns = map(np.array, self.jacobian.sparsity().get_triplet())
         families = {id(item.parent_component()): n for n, item in enumerate(self.unknowns)}
         self._family = np.array([families[id(item.parent_component())] for item in self.unknowns], dtype=int)

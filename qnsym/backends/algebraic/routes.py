@@ -74,7 +74,9 @@ def bundled(program: Program, scaled: Scaled, options: Options) -> Answer:
         )
     stats = solver.stats()
     point, multipliers = found["x"].full().ravel(), found["lam_g"].full().ravel()
-    return Answer(_status(stats["return_status"]), stats["return_status"], stats.get("iter_count", 0), point, multipliers)
+    return Answer(
+        _status(stats["return_status"]), stats["return_status"], stats.get("iter_count", 0), point, multipliers
+    )
 
 
 def through_cyipopt(program: Program, scaled: Scaled, options: Options) -> Answer:

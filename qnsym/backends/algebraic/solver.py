@@ -63,7 +63,7 @@ class Ipopt:
         return None
 
     def solve(self, model: Any, tee: bool = False, options: Options | None = None, load_solutions: bool = True) -> Any:
-        """Solve, and load the values and any `model.dual`. With no solution it raises, unless nothing is to be loaded."""
+        """Solve, and load the values and any `model.dual`. If there is no solution to load, it raises."""
         program = Program(model)
         before = [item.value for item in program.unknowns]
         answer = run(program, self.route, {"print_level": 5 * tee} | self.options | dict(options or {}))

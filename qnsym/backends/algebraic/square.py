@@ -32,7 +32,13 @@ def solve_square(
 ) -> tuple[list[Floats], int, float]:
     """The outputs, IPOPT's iterations, and the worst relative violation of an equation."""
     tight = max(tolerance / 1000, 1e-14)
-    options = {"tol": tight, "constr_viol_tol": tight, "acceptable_tol": tolerance, "acceptable_iter": 2, "max_iter": 100}
+    options = {
+        "tol": tight,
+        "constr_viol_tol": tight,
+        "acceptable_tol": tolerance,
+        "acceptable_iter": 2,
+        "max_iter": 100,
+    }
     iterations = 0
     with _lock:
         for rough in (ROUGH, ROUGH**3):
@@ -54,7 +60,7 @@ def _prepared(system: System, values: Values, adjustable: frozenset[Parameter]) 
     shown = ((values[p] if p in deciding else values[p] == 0) for p in system.parameters)
     key = (system, *((np.shape(array), np.asarray(array).tobytes()) for array in shown))
     if key in _built:
-        builder, program = _built[key]
+        builder, _ = _built[key]
         for equation in builder.shared_sums:
             values[equation.variable] = tabulate(equation, numbers(values))
         for (quantity, place), item in builder.items.items():

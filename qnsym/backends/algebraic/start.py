@@ -28,7 +28,9 @@ def numbers(values: Values) -> Evaluator:
     return Evaluator(lambda quantity: lambda index: float(values[quantity][index]))
 
 
-def starting_values(system: System, data: Mapping[Parameter, NDArray[Any]], elements: int, rough: float = ROUGH) -> Values:
+def starting_values(
+    system: System, data: Mapping[Parameter, NDArray[Any]], elements: int, rough: float = ROUGH
+) -> Values:
     """The data of the first case, and a rough value for every variable."""
     if elements > MOST_ELEMENTS:
         raise MethodError(

@@ -47,7 +47,9 @@ def _notation(sides: Iterable[Expr], constants: Mapping[str, float]) -> list[str
     for index in nested(frozenset(node for node in found if isinstance(node, Index))):
         rows.setdefault(latex_of(index), _range(index))
     quantities = dict.fromkeys(node.quantity for node in found if isinstance(node, Entry))
-    for quantity in sorted(quantities, key=lambda q: (isinstance(q, Variable), isinstance(q, Constant), q.name.lower())):
+    for quantity in sorted(
+        quantities, key=lambda q: (isinstance(q, Variable), isinstance(q, Constant), q.name.lower())
+    ):
         own = [index for index in quantity.domain if not index.is_point]
         meaning = escaping.latex(quantity.doc)
         if isinstance(quantity, Constant):

@@ -24,7 +24,11 @@ def width(expr: Any) -> float:
         return 5 + max(width(value) for value, _ in rows) + max(9 if c is None else 2 + width(c) for _, c in rows)
     if isinstance(expr, Sum):
         term = expr.args[0]
-        return 4 + (width(term.args[0]) * 0.7 + width(term.args[1]) if isinstance(term, If) and term.args[2] == 0 else _bracketed(term))
+        return 4 + (
+            width(term.args[0]) * 0.7 + width(term.args[1])
+            if isinstance(term, If) and term.args[2] == 0
+            else _bracketed(term)
+        )
     if isinstance(expr, sympy.Mul):
         below = [factor for factor in expr.args if factor.is_Pow and factor.exp.is_negative]
         above = [factor for factor in expr.args if factor not in below and factor != -1]
@@ -34,7 +38,9 @@ def width(expr: Any) -> float:
     if isinstance(expr, sympy.Pow):
         return _bracketed(expr.base) + 0.7 * width(expr.exp)
     if isinstance(expr, sympy.Add | sympy.Rel | sympy.And | sympy.Or | sympy.Function | Min | Max):
-        return sum(width(part) + 2.5 for part in expr.args) + (3 if isinstance(expr, sympy.Function | Min | Max) else -2)
+        return sum(width(part) + 2.5 for part in expr.args) + (
+            3 if isinstance(expr, sympy.Function | Min | Max) else -2
+        )
     text = re.sub(r"\\(mathbf|mathrm|text|left|right|hat)", "", latex_of(expr))
     small = "".join(re.findall(r"[_^]\{[^{}]*\}", text))
     return _letters(text) * 1.1 - _letters(small) * 0.5
@@ -72,8 +78,11 @@ class Displays:
         plain = [(unguarded(lhs), unguarded(rhs)) for lhs, rhs in relations]
         blocks = []
         for group in _evenly(plain):
-            room = max(LINE - max(width(lhs) for lhs, _ in group) - max(2.2 * len(free_indices(lhs)) + 7 for lhs, _ in group), 30)
-            rows = [self._row(*row) for relation in group for row in self._fitted(*relation, room)]
+            room = max(
+                LINE - max(width(lhs) for lhs, _ in group) - max(2.2 * len(free_indices(lhs)) + 7 for lhs, _ in group),
+                30,
+            )
+            rows = [self._row(*row) for lhs, rhs in group for row in self._fitted(lhs, rhs, room)]
             blocks += _evenly(rows)
         return "\n".join(map(self._display, blocks))
 
@@ -81,7 +90,9 @@ class Displays:
         named = []
         while width(rhs) > room and (parts := [part for part in _parts(rhs) if 16 < width(part) < width(rhs) - 3]):
             # The widest part that fits a line saves the most; failing that, the narrowest is split further.
-            part = max(parts, key=lambda part: (width(part) <= room, width(part) if width(part) <= room else -width(part)))
+            part = max(
+                parts, key=lambda part: (width(part) <= room, width(part) if width(part) <= room else -width(part))
+            )
             indices = nested(free_indices(part))
             name = Entry(Variable("Theta", *indices, latex=rf"\Theta^{{({next(self.numbers)})}}"), *indices)
             rhs = rewrite(rhs, lambda node, part=part, name=name: name if node == part else None)  # type: ignore[misc]

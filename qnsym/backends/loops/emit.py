@@ -16,7 +16,22 @@ from qnsym.symbolic.system import Equation, unique_names
 
 _RESERVED = (
     *keyword.kwlist,
-    *("abs", "advance", "bound", "int", "len", "math", "max", "min", "np", "range", "real", "restart", "solve", "workspace"),
+    *(
+        "abs",
+        "advance",
+        "bound",
+        "int",
+        "len",
+        "math",
+        "max",
+        "min",
+        "np",
+        "range",
+        "real",
+        "restart",
+        "solve",
+        "workspace",
+    ),
     *("case", "data", "limit", "most_sweeps", "residual", "residuals", "sweeps", "tolerance", "total"),
 )
 _ENDINGS = ("_all", "_size", "_mask")
@@ -87,7 +102,9 @@ class _Writer:
     def extent(self, axis: Axis) -> str:
         if axis.is_ring:
             return f"{self.names[axis.index]}_mask + 1"
-        return f"{self.names[axis.index]}_size" if free_indices(axis.index.size) else self.printer.whole(axis.index.size)
+        return (
+            f"{self.names[axis.index]}_size" if free_indices(axis.index.size) else self.printer.whole(axis.index.size)
+        )
 
     def shape(self, variable: Variable) -> str:
         extents = [self.extent(axis) for axis in self.storage[variable]]

@@ -49,7 +49,9 @@ class Kernel:
         self.source = _PREAMBLE + emit(body, self.parameters, self.outputs)
         nodes = [node for node, _ in walk(body)]
         iterates = any(isinstance(node, Iterate) for node in nodes)
-        self._effort = sum(isinstance(node, Equation) for node in nodes) * (0.5 if not iterates else 15) + 200 * iterates
+        self._effort = (
+            sum(isinstance(node, Equation) for node in nodes) * (0.5 if not iterates else 15) + 200 * iterates
+        )
         self._iterates, self._calls = iterates, 0.0
         self._compiled: Callable[..., Any] | None = None
 

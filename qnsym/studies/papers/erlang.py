@@ -41,9 +41,14 @@ def _computed(method: str) -> Floats:
     for population in _POPULATIONS:
         network = Network.from_arrays(1 / np.array([3, 4, 2, 3, 1]), [6, 7, 7, 13, 9], [1, 1, 2, 2, 4], population)
         result, visits = solve(network, method), network.visits[:, 0]
-        all_busy = [chances[servers:].sum() for chances, servers in zip(result.marginals.values(), network.servers, strict=False)]
+        all_busy = [
+            chances[servers:].sum()
+            for chances, servers in zip(result.marginals.values(), network.servers, strict=False)
+        ]
         waits = result.reported.get("wait_probability", all_busy)
-        found.append([result.throughput * visits, waits, result.queue_length[:, 0], result.residence_time[:, 0] / visits])
+        found.append(
+            [result.throughput * visits, waits, result.queue_length[:, 0], result.residence_time[:, 0] / visits]
+        )
     return np.array(found).transpose(2, 0, 1)
 
 
@@ -52,11 +57,32 @@ def tables() -> list[Table]:
     for method, text in _TABLE_1.items():
         computed = _computed(method)
         for (k, n, m), printed in np.ndenumerate(_printed(text)):
-            first.append(beside(float(printed), computed[k, n, m], method=method, station=k + 1, jobs=_POPULATIONS[n], measure=_MEASURES[m]))
+            first.append(
+                beside(
+                    float(printed),
+                    computed.item(k, n, m),
+                    method=method,
+                    station=k + 1,
+                    jobs=_POPULATIONS[n],
+                    measure=_MEASURES[m],
+                )
+            )
     for method, text in _TABLE_2.items():
         errors = 100 * np.abs(_computed(method) / exact - 1)
         computed = np.array([errors.mean(axis=0), errors.max(axis=0)])
         for (row, n, m), printed in np.ndenumerate(_printed(text)):
             over = ("average", "maximum")[row]
-            second.append(beside(float(printed), computed[row, n, m], method=method, over=over, jobs=_POPULATIONS[n], measure=_MEASURES[m]))
-    return [Table("Table 1: measures by station", first), Table("Table 2: percent error against the exact solution", second)]
+            second.append(
+                beside(
+                    float(printed),
+                    computed.item(row, n, m),
+                    method=method,
+                    over=over,
+                    jobs=_POPULATIONS[n],
+                    measure=_MEASURES[m],
+                )
+            )
+    return [
+        Table("Table 1: measures by station", first),
+        Table("Table 2: percent error against the exact solution", second),
+    ]

@@ -7,7 +7,11 @@ from qnsym.solving.single import solve
 from qnsym.studies.papers.table import Table, beside
 
 # By the service time of the two plain stations: exact, lower bound, approximation, upper bound, and a.
-_TABLE_1 = {2.0: (0.326, 0.300, 0.321, 0.347, 0.42), 8.0: (0.093, 0.091, 0.092, 0.093, 0.83), 0.25: (0.500, 0.497, 0.499, 0.946, 0.01)}
+_TABLE_1 = {
+    2.0: (0.326, 0.300, 0.321, 0.347, 0.42),
+    8.0: (0.093, 0.091, 0.092, 0.093, 0.83),
+    0.25: (0.500, 0.497, 0.499, 0.946, 0.01),
+}
 # Utilizations of the CPU and the three disks; response times of the three terminal groups.
 _TERMINALS = {
     "exact": ((0.774, 0.686, 0.457, 0.539), (1.69, 3.11, 17.30)),
@@ -27,7 +31,9 @@ def _two_phase() -> Table:
         names = ("exact", "low", "approximation", "high", "a")
         figures = zip(printed, [*computed, result.reported["prepared_probability"][0, 0]], names, strict=True)
         rows += [beside(old, new, service=time, figure=name) for old, new, name in figures]
-    return Table("Table 1: throughput with a two-phase server", rows, "The bound printed as 0.946 is a misprint of 0.964.")
+    return Table(
+        "Table 1: throughput with a two-phase server", rows, "The bound printed as 0.946 is a misprint of 0.964."
+    )
 
 
 def tables() -> list[Table]:

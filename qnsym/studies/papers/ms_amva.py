@@ -54,7 +54,9 @@ def _multi_class(precision: float, executor: Executor | None) -> Table:
                 truth = solve(network, "simulation", precision=precision, executor=executor).throughput
                 errors += (100 * np.abs(solve(network, "ms-amva").throughput / truth - 1)).tolist()
             row = {"servers": list(servers), "classes": len(populations[0]), "throughputs": len(errors)}
-            rows.append(row | {"mean": float(np.mean(errors)), "worst": max(errors), "over_10": sum(e > _CLAIM for e in errors)})
+            rows.append(
+                row | {"mean": float(np.mean(errors)), "worst": max(errors), "over_10": sum(e > _CLAIM for e in errors)}
+            )
             advance(1)
     over, total = (sum(int(str(row[key])) for row in rows) for key in ("over_10", "throughputs"))
     verdict = "holds" if not over else f"does not hold everywhere: {over} of {total} class throughputs are further off"

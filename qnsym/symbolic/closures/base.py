@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from sympy import Expr, Gt
 
 from qnsym.errors import MethodError
-from qnsym.symbolic.algebra import fresh, free_indices, nodes, rewrite, split_sums
+from qnsym.symbolic.algebra import free_indices, fresh, nodes, rewrite, split_sums
 from qnsym.symbolic.notation import symbol_latex
 from qnsym.symbolic.operators import Delta, Final, Guard, If, Seen, Shared
 from qnsym.symbolic.quantities import Entry, Index, Level, Parameter, Quantity, Variable
@@ -233,7 +233,7 @@ def exposed(rule: Rule, closure: Closure, estimated: Collection[Quantity], steps
             alias = fresh(r, equation.target, *equation.parts)
             equation = equation.at(*(alias if index == r else index for index in equation.target.indices))
             twins[variable] = equation.map(lambda expr: rewrite(seen(expr), push))
-        return declared  # type: ignore[no-any-return]
+        return declared
 
     rewritten = [equation.map(lambda expr: rewrite(expr, push)) for equation in rule]
     added = [equation for equation in twins.values() if r in free_indices(equation.target)]

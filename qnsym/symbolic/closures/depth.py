@@ -9,7 +9,17 @@ import numpy as np
 from sympy import Expr
 
 from qnsym.errors import MethodError
-from qnsym.symbolic.closures.base import Choices, Closure, Copy, Rule, Table, View, ending_at, seen_quantities, when_present
+from qnsym.symbolic.closures.base import (
+    Choices,
+    Closure,
+    Copy,
+    Rule,
+    Table,
+    View,
+    ending_at,
+    seen_quantities,
+    when_present,
+)
 from qnsym.symbolic.operators import Delta, Earlier, Guard, Labelled, Last, Seen
 from qnsym.symbolic.quantities import Entry, Index, Level, Parameter
 from qnsym.symbolic.queueing import N, r

@@ -87,7 +87,11 @@ class Recursion(Closure):
 class Aggregation(Recursion):
     name = "aggregation"
     doc = "recursion over groups of classes, each keeping its mix"
-    _point, _step, _range = r"\mathbf{b}", r"\mathbf{e}_{g(#1)}", r"$\mathbf{0} \le \mathbf{b} \le \mathbf{B}$, by group"
+    _point, _step, _range = (
+        r"\mathbf{b}",
+        r"\mathbf{e}_{g(#1)}",
+        r"$\mathbf{0} \le \mathbf{b} \le \mathbf{B}$, by group",
+    )
 
     def _size(self, digit: Expr, target: Copy, total: Callable[..., Entry]) -> Expr:
         group = Labelled(total(r), "B_{g(#1)}", r)

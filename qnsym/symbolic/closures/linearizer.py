@@ -4,7 +4,17 @@ from collections.abc import Sequence
 
 from sympy import Expr
 
-from qnsym.symbolic.closures.base import Choices, Closure, Copy, Rule, View, class_of, each_class, seen_quantities, when_present
+from qnsym.symbolic.closures.base import (
+    Choices,
+    Closure,
+    Copy,
+    Rule,
+    View,
+    class_of,
+    each_class,
+    seen_quantities,
+    when_present,
+)
 from qnsym.symbolic.closures.extrapolation import jobs_left, marked, prepared, slow
 from qnsym.symbolic.operators import Delta
 from qnsym.symbolic.quantities import Entry, Index

@@ -9,7 +9,16 @@ from typing import Any
 
 from sympy import Expr, Gt, S
 
-from qnsym.symbolic.closures.base import Choices, Closure, Copy, Rule, class_of, each_class, seen_quantities, when_present
+from qnsym.symbolic.closures.base import (
+    Choices,
+    Closure,
+    Copy,
+    Rule,
+    class_of,
+    each_class,
+    seen_quantities,
+    when_present,
+)
 from qnsym.symbolic.closures.extrapolation import jobs_left, marked, prepared, slow
 from qnsym.symbolic.closures.lattice import whole_jobs
 from qnsym.symbolic.operators import Delta, Earlier, Guard, Last, Max, Sum
@@ -73,7 +82,7 @@ class Rays(Closure):
         steps.append(Step("One line for each class", text, relations(fractions + made)))
         on_lines: list[tuple[Expr, Expr]] = []
         equations = line.equations([*whole_jobs(rule), *fractions], view, on_lines)
-        text = "An arrival sees the point before on its line, moved along that slope to the mix without its own class's job."
+        text = "An arrival sees the point before on its line, moved along that slope to the mix that it leaves."
         steps.append(Step("The rays closure", text, on_lines))
         at_target: list[tuple[Expr, Expr]] = []
         equations += target.equations(rule, view_at_target, at_target)

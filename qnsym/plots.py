@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from matplotlib.ticker import MaxNLocator
 
 from qnsym import escaping
 from qnsym.errors import ModelError, unknown
@@ -16,6 +16,7 @@ from qnsym.files.text import AnyPath, write_atomically
 from qnsym.fitting.outcome import Fit
 from qnsym.network import Network
 from qnsym.network.checks import position
+from qnsym.reference.exact import objection
 from qnsym.sizing.plan import Frontier
 from qnsym.solving.catalog import Method
 from qnsym.solving.many import solve_many
@@ -103,7 +104,7 @@ def error_map(comparison: Comparison, methods: Sequence[str] | None = None) -> F
         figure.colorbar(axes.scatter(x[order], y[order], c=errors[order], **style), label="error, %")
         axes.plot(x[np.isnan(errors)], y[np.isnan(errors)], "kx")
         axes.set_yscale("log", base=2)
-        axes.yaxis.set_major_formatter(ScalarFormatter())
+        axes.yaxis.set_major_formatter("{x:g}")
         axes.set_title(_text(label))
     return figure
 
@@ -138,9 +139,9 @@ def throughput_curve(
         "k--",
         label="upper bound",
     )
-    if len(network.classes) == 1 and not any(network.speeds) and not network.preparation.any():
-        # At worst a job waits for all the others, at every queue.
-        waits = (sizes - 1) * (demand / network.servers * ~network.delay).sum()
+    if len(network.classes) == 1 and not network.has_speeds.any() and objection(steps[-1]) is None:
+        # With a product form, at worst a job finds all the others at the slowest station.
+        waits = (sizes - 1) * per_server
         axes.plot(sizes, sizes / (network.think[r] + demand.sum() + waits), "k:", label="lower bound")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set_ylim(bottom=0)

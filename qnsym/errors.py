@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 class QnsymError(Exception):
@@ -28,8 +29,18 @@ class NoAnswerError(QnsymError):
     exit_status = 1
 
 
+class DeadlockError(NoAnswerError):
+    """Full stations block one another for ever."""
+
+
 class QnsymWarning(UserWarning):
     """A file was read, and something in it needs a look."""
+
+
+def expect(name: str, value: object, kind: Any, remedy: str) -> None:
+    """Refuse an argument of the wrong type."""
+    if not isinstance(value, kind):
+        raise ModelError(f"{name} is {repr(value)[:60]}; give {remedy}")
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:

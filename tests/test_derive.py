@@ -6,10 +6,37 @@ from test_latex import needs_tex, typeset
 
 import qnsym
 from qnsym.derive import Derivation, reduces_to
-from qnsym.language import C, Eq, N, Q, R, Sum, T, U, V, W, X, Z, i, jobs, k, r, rho, scv, seen
+from qnsym.language import (
+    C,
+    Eq,
+    Formulation,
+    N,
+    Q,
+    R,
+    Sum,
+    T,
+    U,
+    V,
+    Variable,
+    W,
+    X,
+    Z,
+    i,
+    jobs,
+    k,
+    r,
+    rho,
+    s,
+    scv,
+    seen,
+)
 
 MS_AMVA = qnsym.formulation("ms-amva")
 Y, a, b = (MS_AMVA[name][2] for name in "Yab")
+
+
+def scaled(factor, *more, **options):
+    return Formulation(Eq(R[k, r], factor * (T[k, r] + Sum(T[k, s] * seen(Q[k, s]), s))), *more, **options)
 
 
 @pytest.fixture(scope="module")
@@ -63,6 +90,10 @@ def test_true_reductions_are_proved(first, second, given):
     [
         ("seidmann", "ms-amva", {C: 2}),
         ("schweitzer", "mva", {}),
+        (scaled(1 + seen(N[r])), scaled(1 + N[r]), {N: 2}),
+        (scaled(N[r], closure="recursion"), scaled(2, closure="recursion"), {N: 2}),
+        (*(scaled(1 + seen(y[k]), Eq(y[k], rho[k])) for y in (Variable("y", k), Variable("y", k, smooth=True))), {}),
+        (Formulation(Eq(R[k, r], T[k, r] * (1 + seen(Q[k, r])))), "schweitzer", {}),
         ("residual-life", "mva", {}),
         (MS_AMVA.with_equations(Eq(MS_AMVA["b"][k], C[k])), "schweitzer", {C: 1}),
     ],
@@ -87,3 +118,11 @@ def test_steps_that_cannot_be_taken_say_why():
         start.solve_for(U[k, r], using=rho)
     with pytest.raises(qnsym.FormulationError, match="no equation has the condition"):
         start.assume(jobs > 7)
+    with pytest.raises(qnsym.FormulationError, match="specialize first"):
+        start.substitute({C[2]: 4})
+    with pytest.raises(qnsym.FormulationError, match="is one entry"):
+        reduces_to("ms-amva", "schweitzer", {C[1]: 1})
+
+
+def test_the_other_branch_can_be_assumed():
+    assert Derivation("ms-amva").assume(jobs <= C[k])[R[k, r]] == T[k, r]

@@ -50,12 +50,8 @@ def test_links_lead_somewhere(page):
 
 def test_every_public_name_and_method_is_documented():
     def quoted(*pages):
-        return set(
-            re.findall(
-                r"[\w-]+",
-                " ".join(re.findall("`[^`]+`", " ".join((ROOT / "docs" / p).read_text("utf-8") for p in pages))),
-            )
-        )
+        text = " ".join(BLOCK.sub("", (ROOT / "docs" / page).read_text("utf-8")) for page in pages)
+        return set(re.findall(r"[\w-]+", " ".join(re.findall("`[^`]+`", text))))
 
     assert {*qnsym.__all__, *derive.__all__, *plots.__all__} <= quoted("api.md")
     assert set(language.__all__) <= quoted("api.md", "formulations.md")

@@ -26,10 +26,12 @@ from qnsym.language import (
     U,
     Variable,
     X,
+    delay,
     exp,
     jobs,
     k,
     log,
+    ps,
     r,
     rho,
     s,
@@ -64,6 +66,10 @@ both_back_ends = pytest.mark.parametrize("backend", ["fixed-point", "ipopt"])
         (lambda: [RULE, Eq(Y[k], Constant("T", 1))], "two different things are named T"),
         (lambda: [RULE, Eq(Y[k], B[k, 0]), Eq(B[k, j], B[k, j + 1])], "may be out of range"),
         (lambda: [Eq(R[k, r], "__import__('os')")], "is not an expression"),
+        (lambda: [Eq(R[k, r], If(C[k] == 1, 1, 2))], "a condition is Python's False; in place of =="),
+        (lambda: [Eq(R[k, r], Sum(Q[k, s], s, where=s != r))], "a condition is Python's True"),
+        (lambda: [Eq(R[k, r], If(ps[k] or delay[k], 1, 2))], r"ps\[k\] has no truth value"),
+        (lambda: [Eq(R[k, s], Sum(seen(Q[k, r]), r))], "write r on the left, not s"),
         (lambda: [sympy.Eq(R[k, r], T[k, r])], "with the Eq of qnsym.language"),
     ],
 )
@@ -153,10 +159,12 @@ def test_a_value_out_of_its_bounds_is_an_error(backend):
         qnsym.solve(arrays([1, 2], population=4), formulation, backend=backend)
 
 
-def test_a_division_by_zero_in_a_recursion_is_an_error():
-    formulation = Formulation(Eq(R[k, r], T[k, r] + 1 / seen(X[r])), closure="recursion")
-    with pytest.raises(qnsym.NoAnswerError, match="not a number"):
-        qnsym.solve(arrays([1, 2], population=3), formulation)
+@both_back_ends
+@pytest.mark.parametrize("singular", [1 / seen(X[r]), sympy.gamma(C[k] - 1)])
+def test_a_singular_recursion_is_an_error(singular, backend):
+    formulation = Formulation(Eq(R[k, r], T[k, r] + singular), closure="recursion")
+    with pytest.raises(qnsym.NoAnswerError, match=r"not a (finite )?number"):
+        qnsym.solve(arrays([1, 2], population=3), formulation, backend=backend)
 
 
 def test_ipopt_takes_over_when_the_fixed_point_stalls(monkeypatch):
@@ -242,3 +250,33 @@ def test_exported_python_runs_alone(tmp_path, method):
     printed = subprocess.run([sys.executable, "-c", blocker], cwd=tmp_path, capture_output=True, text=True, check=True)
     throughput = np.array(printed.stdout.split("X = [")[1].split("]")[0].split(","), dtype=float)
     np.testing.assert_allclose(throughput, qnsym.solve(NETWORK, method).throughput)
+
+
+@both_back_ends
+@pytest.mark.parametrize("closure", ["recursion", "aggregation", "reiser", "linearizer", "rays"])
+def test_a_seen_implicit_variable_may_have_its_root_on_its_bound(closure, backend):
+    root, network = Variable("Y", k, lower=0), random_network(4).replace(population=[3, 1])
+    rule, present = Eq(R[k, r], T[k, r] * (1 + seen(root[k]))), Sum(U[k, s], s) ** 2
+    implicit = Formulation(rule, Eq(root[k] ** 2 + root[k], present))
+    explicit = Formulation(rule, Eq(root[k], (sqrt(1 + 4 * present) - 1) / 2))
+    result = qnsym.solve(network, implicit, closure=closure, backend=backend)
+    assert result.backend.startswith(backend)
+    assert_same(result, qnsym.solve(network, explicit, closure=closure), 1e-7)
+
+
+@both_back_ends
+def test_a_rule_is_not_asked_about_the_empty_network(backend):
+    formulation = Formulation(Eq(Y[k], 1 / jobs), RULE, closure="recursion")
+    result = qnsym.solve(arrays([1, 1], population=2), formulation, backend=backend)
+    assert result.throughput[0] == pytest.approx(2 / (2 * (1 + 0.5 / 2)))
+
+
+def test_a_lag_from_the_last_value():
+    formulation = Formulation(Eq(B[k, j], j + 1), Eq(Y[k], 1 / (2 + B[k, C[k] - 2])), RULE)
+    assert_same(qnsym.solve(NETWORK, formulation), qnsym.solve(NETWORK, Formulation(Eq(Y[k], 1 / (1 + C[k])), RULE)))
+
+
+@pytest.mark.parametrize("options", [{"report": [Y]}, {"ignores": 3}])
+def test_options_of_the_wrong_type(options):
+    with pytest.raises(qnsym.ModelError, match="give a"):
+        Formulation(Eq(Y[k], 1), RULE, **options)

@@ -7,7 +7,7 @@ import pytest
 from support import arrays, model
 
 import qnsym
-from qnsym.language import C, Constant, Eq, Formulation, Q, R, Sum, T, Variable, k, r, s, seen
+from qnsym.language import C, Constant, Eq, Formulation, Parameter, Q, R, Sum, T, Variable, k, r, s, seen
 from qnsym.solving.catalog import SOLVERS
 
 needs_tex = pytest.mark.skipif(
@@ -46,7 +46,7 @@ def test_every_derivation_typesets_within_the_line(tmp_path, method, closure, de
 def test_names_and_tables_stay_text(tmp_path):
     factor = Variable("my_factor2", k, doc=AWKWARD)
     rule = Formulation(
-        Eq(factor[k], Constant("c_1", 2e-7, doc=AWKWARD) / C[k]),
+        Eq(factor[k], Constant("c_1", 2e-7, doc=AWKWARD) / C[k] * Parameter("z", k, latex="z_a")[k]),
         Eq(R[k, r], T[k, r] + factor[k] * Sum(T[k, s] * seen(Q[k, s]), s)),
         name=AWKWARD,
         doc=AWKWARD,
@@ -94,3 +94,8 @@ def test_notebooks_get_equations_and_safe_tables():
     assert "<table" in page
     assert "<script>" not in page
     assert "<b>" not in page
+
+
+def test_numbers_do_not_run_together():
+    assert r"2 \cdot 3^{C_{k}}" in Sum(2 * 3 ** C[k], k)._repr_latex_()
+    assert r"\left(- C_{k}\right)" in Sum(-C[k], k)._repr_latex_()

@@ -209,3 +209,15 @@ def test_an_unreachable_target_says_what_is_reachable(options, message):
 def test_bad_requests(options, message):
     with pytest.raises(qnsym.ModelError, match=message):
         qnsym.size(CELL, **options)
+
+
+@pytest.mark.compiled
+def test_a_named_methods_plan_is_its_own_optimum_when_judged_in_batches():
+    targets, cost = np.array([0.36, 0.17]), np.array([2, 3, 2, 1])
+    plans = np.array(list(itertools.product(range(1, 8), repeat=4)))
+    rates = qnsym.solve_many(
+        qnsym.Batch(CELL, servers=np.column_stack([plans, np.ones(len(plans))])), "seidmann"
+    ).throughput
+    plan = qnsym.size(CELL, targets, [*cost, 0], method="seidmann", max_servers=7)
+    assert plan.cost == (plans @ cost)[(rates >= targets).all(axis=1)].min()
+    assert "no better plan exists" in plan.basis or plan.proven

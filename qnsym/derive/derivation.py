@@ -9,7 +9,7 @@ import sympy
 from sympy import Expr
 
 from qnsym.derive.plain import Plain, Verdict, is_zero, match, normal_sums, substitution
-from qnsym.errors import FormulationError
+from qnsym.errors import FormulationError, expect
 from qnsym.solving import catalog
 from qnsym.solving.catalog import Method
 from qnsym.symbolic.algebra import entries, free_indices, nested, reindex, rewrite, unguarded
@@ -92,19 +92,29 @@ class Derivation:
 
     def substitute(self, values: Mapping[Any, Any]) -> "Derivation":
         """Put in values or expressions: `{C[k]: 1}` for every station, `{C[2]: 4}` for one."""
+        change = substitution(values)
+        for key, value in values.items():
+            if self._mapped(substitution({key: value})) == self._relations:
+                raise FormulationError(f"no equation has {key}; to name one station or class, specialize first")
         text = ", ".join(f"{self._math(key)} $=$ {self._math(value)}" for key, value in values.items())
-        return self._next("Substitute", f"Let {text}.", self._mapped(substitution(values)))
+        return self._next("Substitute", f"Let {text}.", self._mapped(change))
 
     def assume(self, condition: Any) -> "Derivation":
-        """Take the branch that holds under `condition`, which is written as in the formulation."""
+        """Take the branch that holds under `condition`, which is one of the formulation's, or its opposite."""
         wanted = expression(condition)
 
         def holds(given: Any) -> bool:
+            if not isinstance(given, sympy.Rel):
+                return bool(given == wanted)
             sides = zip(wanted.args, given.args, strict=False)
             return type(given) is type(wanted) and all(a == b or match(a, b) is not None for a, b in sides)
 
         def rule(node: Any) -> Any:
-            return rewrite(node.args[1], rule) if isinstance(node, If) and holds(node.args[0]) else None
+            if isinstance(node, If):
+                for branch, given in ((1, node.args[0]), (2, ~node.args[0])):
+                    if holds(given):
+                        return rewrite(node.args[branch], rule)
+            return None
 
         relations = self._mapped(lambda expr: rewrite(expr, rule))
         if relations == self._relations:
@@ -119,6 +129,9 @@ class Derivation:
         `balanced` is one class at two stations, visited once each with no think time: one server with T = 1,
         and C servers with T = C.
         """
+        given = [size for size in (classes, stations) if size is not None]
+        if not (balanced or given) or not all(isinstance(size, int) and 0 < size <= 50 for size in given):
+            raise FormulationError("specialize needs classes or stations, from 1 to 50, or balanced=True")
         sizes = {"class": 1, "station": 2} if balanced else {"class": classes, "station": stations}
         counts = {name: range(1, size + 1) for name, size in sizes.items() if size}
 
@@ -173,6 +186,7 @@ class Derivation:
 
     def limit(self, tending: Mapping[Any, Any]) -> "Derivation":
         """Take limits of every equation, one entry after another, with all other entries held still."""
+        expect("the limit", tending, Mapping, "a mapping such as {rho[2]: 1}")
 
         def limit_of(expr: Expr) -> Expr:
             plain = Plain()

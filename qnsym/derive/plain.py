@@ -7,7 +7,7 @@ from typing import Any
 import sympy
 from sympy import Expr
 
-from qnsym.errors import FormulationError
+from qnsym.errors import FormulationError, expect
 from qnsym.network import Network
 from qnsym.symbolic.algebra import fresh, reindex, rewrite, split_sums
 from qnsym.symbolic.operators import Delta, Final, If, Labelled, Max, Min, Seen, Sum
@@ -68,6 +68,7 @@ class Plain:
 
 def substitution(values: Mapping[Any, Any]) -> Callable[[Expr], Expr]:
     """`C[2]` matches that entry; `C[k]` and `C` match every entry, with `k` standing for its index."""
+    expect("the substitution", values, Mapping, "a mapping such as {C[k]: 1}")
     patterns = []
     for key, value in values.items():
         pattern = key.entry if isinstance(key, Quantity) else key

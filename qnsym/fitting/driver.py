@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qnsym.errors import ModelError, NoAnswerError, unknown
+from qnsym.errors import ModelError, NoAnswerError, expect, unknown
 from qnsym.files.text import AnyPath
 from qnsym.fitting import published
 from qnsym.fitting.data import Observation, observations
@@ -121,6 +121,9 @@ def _prepared(
     method: Method, only: Sequence[str] | None, forms: Mapping[str, Any] | None, data: Sequence[Observation]
 ) -> tuple[Formulation, list[str], dict[str, Any]]:
     """The formulation in its new forms, the constants to fit, and the forms as they are saved."""
+    only = [only] if isinstance(only, str) else only
+    expect("only", only, list | tuple | None, "a list of the constants' names")
+    expect("forms", forms, Mapping | None, 'a mapping such as {"b": "free"}')
     original = catalog.formulation(method)
     counts = sorted({int(count) for network, _ in data for count in network.servers} - {1})
     saved = {name: counts if form == "free" else form for name, form in (forms or {}).items()}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qnsym.errors import MethodError
+from qnsym.errors import DeadlockError, MethodError, NoAnswerError
 from qnsym.network import Network
 from qnsym.network.checks import Floats
 from qnsym.network.features import features, visitors
@@ -41,10 +41,14 @@ def preparation_times(network: Network) -> Floats:
     return np.asarray(longest)
 
 
-def deadlock_message(network: Network, stuck: list[int]) -> str:
+def deadlock(network: Network, stuck: list[int]) -> DeadlockError:
     names = ", ".join(repr(network.stations[k]) for k in stuck)
-    return f"deadlock: the stations {names} fill up and block one another for ever; raise a capacity or take jobs out"
+    return DeadlockError(
+        f"deadlock: the stations {names} fill up and block one another for ever; raise a capacity or take jobs out"
+    )
 
 
-def starvation_message(network: Network, r: int) -> str:
-    return f"class {network.classes[r]!r} is never served, so it has no response time; higher priorities starve it"
+def starvation(network: Network, r: int) -> NoAnswerError:
+    return NoAnswerError(
+        f"class {network.classes[r]!r} is never served, so it has no response time; higher priorities starve it"
+    )

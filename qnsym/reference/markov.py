@@ -9,7 +9,7 @@ from qnsym.errors import MethodError, NoAnswerError
 from qnsym.network import Network
 from qnsym.network.checks import Floats
 from qnsym.network.features import RANKED, visitors
-from qnsym.reference.dynamics import deadlock_message, next_stop, preparation_times, starvation_message
+from qnsym.reference.dynamics import deadlock, next_stop, preparation_times, starvation
 from qnsym.reference.exact import objection
 from qnsym.reference.lattice import Lattice
 from qnsym.reference.states import Moves, State
@@ -74,7 +74,7 @@ def _explore(moves: Moves) -> tuple[list[State], tuple[list[int], list[int], lis
     can_block = np.isfinite(moves.network.capacity).any()
     for source, state in enumerate(states):
         if can_block and (stuck := moves.stuck(state)):
-            raise NoAnswerError(deadlock_message(moves.network, stuck))
+            raise deadlock(moves.network, stuck)
         for successor, rate in moves.successors(state):
             if (target := numbers.setdefault(successor, len(states))) == len(states):
                 states.append(successor)
@@ -152,7 +152,7 @@ def _measures(moves: Moves, states: list[State], weights: Floats, residual: floa
                 done[k][place.line[position]] += weight * rate
     throughput = np.sum(done, axis=0) / network.visits.sum(axis=0)
     for r in np.flatnonzero((throughput == 0) & network.has_jobs):
-        raise NoAnswerError(starvation_message(network, int(r)))
+        raise starvation(network, int(r))
     result = Result.from_queues(network, "markov", throughput, np.array(queue), residual=residual, warnings=warnings)
     result.utilization[network.has_speeds] = np.array(busy)[network.has_speeds]
     result.notes.append(f"the chain has {len(states):,} states")

@@ -12,7 +12,7 @@ from qnsym.errors import MethodError, ModelError, NoAnswerError
 from qnsym.network import Network
 from qnsym.network.checks import DISCIPLINES, Floats
 from qnsym.reference import events as loop
-from qnsym.reference.dynamics import deadlock_message, next_stop, preparation_times, starvation_message
+from qnsym.reference.dynamics import deadlock, next_stop, preparation_times, starvation
 from qnsym.result import MEASURES, Result
 from qnsym.workers import in_threads
 
@@ -53,7 +53,7 @@ def solve(
         left = (most_events - spent) / replications
         if left < 2 * length:
             for r in np.flatnonzero((result.throughput == 0) & network.has_jobs):
-                raise NoAnswerError(starvation_message(network, int(r)))
+                raise starvation(network, int(r))
             state = "the queues still drift" if drifts else f"the precision is {width:.2g}, short of {precision:g}"
             raise NoAnswerError(f"after {spent:,} events {state}; raise most_events, or ask for less precision")
         length = int(min(length * np.clip(1.5 * (width / precision) ** 2, 3, 30), left))
@@ -93,7 +93,7 @@ def replicate(network: Network, length: int, stream: tuple[int, ...]) -> Floats:
     arguments = (np.random.default_rng(stream), *model, *scratch, marks, samples, times)
     status = jit.compiled(_source(), {"run": arguments}, allocates=False).run(*arguments)
     if status == loop.DEADLOCK:
-        raise NoAnswerError(deadlock_message(network, np.flatnonzero(stations["stuck"]).tolist()))
+        raise deadlock(network, np.flatnonzero(stations["stuck"]).tolist())
     if status == loop.OVERFLOW:
         name = network.stations[cells["count"][:-1].sum(axis=1).argmax()]
         raise NoAnswerError(f"station {name!r}: its queue grows without end; it cannot carry the open classes")

@@ -1,13 +1,13 @@
 """Judges say what a plan achieves. Each remembers what it has worked out."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from qnsym.errors import MethodError, NoAnswerError, QnsymError
-from qnsym.network import Network
+from qnsym.errors import DeadlockError, MethodError, NoAnswerError, QnsymError
+from qnsym.network import Batch, Network
 from qnsym.network.checks import Ints
 from qnsym.reference import exact, markov
 from qnsym.result import Result
@@ -29,6 +29,7 @@ class Judge:
         quick: Callable[[Network], Any] | None = None,
     ) -> None:
         self.goal, self.solver, self.is_exact, self.quick = goal, solver, is_exact, quick
+        self.many: Callable[[Batch], Any] | None = None
         self.known: dict[bytes, Figures | None] = {}
         self.failures: list[str] = []
         self.seconds = 0.0  # that the latest new plan took
@@ -39,12 +40,22 @@ class Judge:
             start = time.monotonic()
             try:
                 self.known[key] = self._figures(self.goal.network_at(plan))
+            except DeadlockError:
+                self.known[key] = None
             except (NoAnswerError, MethodError) as error:
-                if not str(error).startswith("deadlock"):
-                    self.failures.append(f"servers {plan[: self.goal.stations].tolist()}: {error}")
+                self.failures.append(f"servers {plan[: self.goal.stations].tolist()}: {error}")
                 self.known[key] = None
             self.seconds = time.monotonic() - start
         return self.known[key]
+
+    def prepare(self, plans: Sequence[Ints]) -> None:
+        """Judge many plans in one batch, if the method has a kernel. A plan that fails is left for `__call__`."""
+        if self.many and (new := [plan for plan in plans if plan.tobytes() not in self.known]):
+            servers, population = np.hsplit(np.array(new), [self.goal.stations])
+            results = self.many(Batch(self.goal.network, servers=servers, population=population))
+            for plan, ok, *figures in zip(new, results.ok, results.throughput, results.response_time, strict=True):
+                if ok:
+                    self.known[plan.tobytes()] = Figures(*figures)
 
     def _figures(self, network: Network) -> Figures:
         if self.quick and not network.is_open.any():

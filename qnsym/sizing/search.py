@@ -6,11 +6,13 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice, takewhile
 
 import numpy as np
 
 from qnsym.network.checks import Floats, Ints
 from qnsym.sizing.goal import ROUNDING, Figures, Goal
+from qnsym.sizing.judges import Judge
 
 Judging = Callable[[Ints], Figures | None]
 _CANDIDATES = 4  # of the moves that look best, how many are tried
@@ -147,12 +149,19 @@ def by_rising_cost(goal: Goal) -> Iterator[tuple[float, Ints]]:
             heapq.heappush(waiting, (extra - cost[last] + cost[last + 1], (*added[:-1], last + 1)))
 
 
-def cheapest(goal: Goal, judge: Judging, best: Ints | None, clock: Clock) -> Found:
+def _up_to(limit: float, goal: Goal, judge: Judge) -> Iterator[tuple[float, Ints]]:
+    """The plans that cost at most `limit`. After the first few, the judge gets them in batches of a second's work."""
+    plans = takewhile(lambda item: item[0] <= limit, by_rising_cost(goal))
+    yield from islice(plans, 20)
+    while block := list(islice(plans, int(np.clip(1 / (judge.seconds + 1e-9), 1, 1000)))):
+        judge.prepare([plan for _, plan in block])
+        yield from block
+
+
+def cheapest(goal: Goal, judge: Judge, best: Ints | None, clock: Clock) -> Found:
     """Try every plan that is cheaper than `best`, in order of cost."""
-    limit = goal.budget * (1 + ROUNDING) if best is None else goal.price(best) * (1 - ROUNDING)
-    for count, (price, plan) in enumerate(by_rising_cost(goal)):
-        if price > limit or (best is not None and price == limit):
-            break
+    limit = goal.budget * (1 + ROUNDING) if best is None else goal.price(best) * (1 - ROUNDING) - 1e-300
+    for count, (price, plan) in enumerate(_up_to(limit, goal, judge)):
         if clock.is_up() or count > _MOST_PLANS:
             return Found(best, False, price)
         if goal.shortfall(plan, judge(plan)) == 0:
@@ -168,12 +177,10 @@ def _value(goal: Goal, judge: Judging, plan: Ints | None) -> float:
     return -1.0 if figures is None or goal.shortfall(plan, figures) else float(goal.weights @ figures.throughput)
 
 
-def most_productive(goal: Goal, judge: Judging, best: Ints | None, clock: Clock) -> Found:
+def most_productive(goal: Goal, judge: Judge, best: Ints | None, clock: Clock) -> Found:
     """The most total throughput within the budget: spend greedily, then try every plan that could do better."""
     best, value = greedily_spent(goal, judge, best, clock.share(0.5)), partial(_value, goal, judge)
-    for count, (price, plan) in enumerate(by_rising_cost(goal)):
-        if price > goal.budget * (1 + ROUNDING):
-            break
+    for count, (_, plan) in enumerate(_up_to(goal.budget * (1 + ROUNDING), goal, judge)):
         if clock.is_up() or count > _MOST_PLANS:
             return Found(best, False, goal.price(goal.floor))
         if _most_throughput(goal, plan) > value(best) and value(plan) > max(value(best) * (1 + ROUNDING), -0.5):

@@ -6,7 +6,7 @@ import numpy as np
 
 from qnsym.errors import MethodError
 from qnsym.network import Network
-from qnsym.network.features import check_stable, features
+from qnsym.network.features import check_stable, describe, features
 from qnsym.reference import exact, markov
 from qnsym.result import Result
 from qnsym.solving.single import by_reference
@@ -47,7 +47,7 @@ def solve_auto(network: Network, backend: str, tolerance: float, options: tuple[
 
 
 def approximation(network: Network, closure: Any, depth: Any, groups: Any, rules: Any, constants: Any) -> "Problem":
-    from qnsym.solving.recipe import Recipe, pose
+    from qnsym.solving.recipe import Recipe, pose, unhandled
     from qnsym.symbolic.closures import CLOSURES, Choices
 
     found = features(network)
@@ -58,10 +58,10 @@ def approximation(network: Network, closure: Any, depth: Any, groups: Any, rules
     if closure is None and groups is None:
         size, population = network.service.size, network.population.tolist()
         closure = next(name for name, most in _CLOSURES if size * CLOSURES[name].points(population, Choices()) <= most)
-    problem = pose(network, Recipe(method, closure, depth, groups, dict(special) | dict(rules or {}), constants))
-    if ignored := [warning for warning in problem.warnings if warning.endswith("ignores") and not rules]:
-        raise MethodError(f"{ignored[0]}; use simulation")
-    return problem
+    recipe = Recipe(method, closure, depth, groups, dict(special) | dict(rules or {}), constants)
+    for rule, feature, at in () if rules else unhandled(network, recipe.parts(network)):
+        raise MethodError(f"{describe(network, feature, at)}, which {rule.name} does not model; use simulation")
+    return pose(network, recipe)
 
 
 def _chosen(result: Result, why: str) -> Result:

@@ -17,8 +17,7 @@ from qnsym.solving.binding import Data, bind, count_values, network_value, shape
 from qnsym.symbolic import queueing
 from qnsym.symbolic.closures import Choices, Table
 from qnsym.symbolic.formulation import Formulation
-from qnsym.symbolic.quantities import Parameter, Variable
-from qnsym.symbolic.queueing import Flag
+from qnsym.symbolic.quantities import Flag, Parameter, Variable
 from qnsym.symbolic.system import System
 
 # Each back end, with its route to IPOPT.

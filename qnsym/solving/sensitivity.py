@@ -13,8 +13,7 @@ from qnsym.solving.binding import FIELD_OF, Data, shape_of
 from qnsym.solving.problem import Problem
 from qnsym.symbolic import queueing
 from qnsym.symbolic.closures import Table
-from qnsym.symbolic.quantities import Parameter
-from qnsym.symbolic.queueing import Flag
+from qnsym.symbolic.quantities import Flag, Parameter
 from qnsym.symbolic.system import System
 from qnsym.symbolic.tangent import seed, tangent
 
@@ -41,7 +40,7 @@ def derivatives(problem: Problem, to: str) -> dict[str, Floats]:
     system, network = problem.closed(laws=True), problem.network
     fields = {name: p for p, name in FIELD_OF.items() if not isinstance(p, Flag) and p != queueing.priority}
     known = fields | {name: problem.formulation[name] for name in problem.formulation.constants}
-    if to not in known:
+    if not isinstance(to, str) or to not in known:
         raise MethodError(f"sensitivity: {unknown('field or constant', to, known)}")
     parameter, data = known[to], problem.data_for(system)
     check_smooth(system, [parameter], problem.label)

@@ -1,6 +1,6 @@
 """Methods against ground truth."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -31,7 +31,7 @@ def as_networks(networks: Any) -> Sequence[Network]:
         return family(networks)
     if isinstance(networks, Family):
         return networks
-    found = [networks] if isinstance(networks, Network) else list(map(as_network, networks))
+    found = list(map(as_network, networks if isinstance(networks, Iterable) else [networks]))
     if not found:
         raise ModelError("there are no networks; give a family or a list of at least one")
     return found

@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sympy import Dummy
 
-from qnsym.errors import FormulationError, ModelError, unknown
+from qnsym.errors import FormulationError, ModelError, expect, unknown
 from qnsym.symbolic import queueing
 from qnsym.symbolic.algebra import entries, nodes, rewrite
 from qnsym.symbolic.closures import CLOSURES, Closure, Deeper, schweitzer
 from qnsym.symbolic.intake import Eq, checked
 from qnsym.symbolic.operators import If, Seen, Sum
-from qnsym.symbolic.quantities import Constant, Entry, Level, Parameter, Quantity, Variable
-from qnsym.symbolic.queueing import LAWS, SHARED, Flag, R, T, X, delay, k, r
+from qnsym.symbolic.quantities import Constant, Entry, Flag, Level, Parameter, Quantity, Variable
+from qnsym.symbolic.queueing import LAWS, SHARED, R, T, X, delay, k, r
 from qnsym.symbolic.system import Equation, System, needed
 
 # A rule handles a feature of the model if it reads the data that describes it.
@@ -52,6 +52,8 @@ class Formulation:
         self.equations = checked(equations)
         self.closure, self.depth = as_closure(closure), checked_depth(depth)
         self.name, self.doc = name, doc
+        expect("ignores", ignores, str | list | tuple | set, "a list of features")
+        expect("report", report, Mapping | None, 'a mapping such as {"factor": Y}')
         self.ignores = (ignores,) if isinstance(ignores, str) else tuple(ignores)
         self.report = dict(report or {})
         self._values: dict[str, Any] = {}
@@ -113,7 +115,8 @@ class Formulation:
                 raise ModelError(f"{self.name or 'the formulation'}: {unknown('constant', name, own)}")
             array = np.asarray(value)
             if array.dtype.kind not in "iufb" or not np.isfinite(array).all() or array.ndim > len(self[name].domain):
-                raise ModelError(f"{name} is {value!r}; give a finite number for {self[name].entry}")
+                table = ", or an array in the order of the model" if self[name].domain else ""
+                raise ModelError(f"{name} is {repr(value)[:60]}; give a finite number for {self[name].entry}{table}")
             changed._values[name] = array.astype(float)
         return changed
 
@@ -128,6 +131,8 @@ class Formulation:
 
     def with_equations(self, *equations: Eq, name: str = "") -> "Formulation":
         """A copy in which these equations replace those of the same variables, or are added."""
+        for item in equations:
+            expect("an equation", item, Eq, "Eq(lhs, rhs), with the Eq of qnsym.language")
         written = [(item.lhs if item.defines is None else item.defines, item) for item in equations]
         fresh = {getattr(target, "quantity", target): item for target, item in written}
         merged = [fresh.pop(equation.variable, equation) for equation in self.equations]

@@ -13,8 +13,8 @@ from sympy.logic.boolalg import Boolean
 from qnsym.errors import FormulationError
 from qnsym.symbolic.algebra import entries, free_indices, nested, nodes, rebuilt
 from qnsym.symbolic.operators import Earlier, Guard, If, Labelled, Last, Max, Min, Seen, Sum
-from qnsym.symbolic.quantities import Described, Entry, Index, Level, Parameter, Term, Variable, expression
-from qnsym.symbolic.queueing import LAWS, SHARED, Flag, R, k, r, varies_with_population
+from qnsym.symbolic.quantities import Described, Entry, Flag, Index, Level, Parameter, Term, Variable, expression
+from qnsym.symbolic.queueing import LAWS, SHARED, R, k, r, varies_with_population
 from qnsym.symbolic.system import Equation
 
 FUNCTIONS = (
@@ -102,10 +102,13 @@ def _resolved(entry: Entry) -> Expr:
         elif counter == declared and shift.is_Integer and shift < 0:
             indices.append(Earlier(Max(given, 0), "#1", given))
             conditions.append(sympy.Ge(counter, -shift, evaluate=False))
+        elif (lag := declared.size - 1 - given).is_Integer and lag > 0:
+            indices.append(Labelled(Max(given, 0), "#1", given))
+            conditions.append(sympy.Ge(given, 0, evaluate=False))
         elif given == 0:
             indices.append(given)
         else:
-            allowed = f"{declared}, {declared} - 1 (or another lag), 0 or {declared.size - 1}"
+            allowed = f"0, or {declared} or {declared.size - 1}, less a whole number if you like"
             raise FormulationError(f"{entry} may be out of range; as an index use {allowed}")
     result = Entry(entry.quantity, *indices)
     return Guard(sympy.And(*conditions), result, 0) if conditions else result
@@ -171,6 +174,9 @@ def _check_expressions(equation: Equation) -> None:
         _check_sums(part, own, place)
         for node in nodes(part):
             _check_node(node, place)
+    others = [index for index in own if index.set == "class" and index != r]
+    if others and r not in own and any(isinstance(node, Seen) for part in equation.parts for node in nodes(part)):
+        raise FormulationError(f"{place}: seen() is what a job of class r sees; write r on the left, not {others[0]}")
     for side in (equation.lhs, equation.rhs):
         if not isinstance(side, Expr):
             raise FormulationError(f"{place}: {side} is a condition, not a value; use where= or If")

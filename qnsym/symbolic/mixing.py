@@ -10,8 +10,8 @@ from qnsym.symbolic.algebra import nodes, rewrite
 from qnsym.symbolic.formulation import Formulation
 from qnsym.symbolic.notation import symbol_latex
 from qnsym.symbolic.operators import If
-from qnsym.symbolic.quantities import Index, Level, Quantity
-from qnsym.symbolic.queueing import SHARED, Flag, R, k
+from qnsym.symbolic.quantities import Flag, Index, Level, Quantity
+from qnsym.symbolic.queueing import SHARED, R, k
 from qnsym.symbolic.system import Equation
 
 

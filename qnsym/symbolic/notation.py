@@ -10,14 +10,14 @@ from sympy.printing.latex import LatexPrinter, greek_letters_set
 
 from qnsym.symbolic.algebra import unguarded
 from qnsym.symbolic.operators import Final, If, Labelled, Seen, Sum
-from qnsym.symbolic.quantities import Described, Entry, Index
-from qnsym.symbolic.queueing import Flag
+from qnsym.symbolic.quantities import Described, Entry, Flag, Index
 
 
 def symbol_latex(symbol: Described) -> str:
     """The author's own LaTeX, or the name: a letter, a Greek letter or an upright word, and any digits below it."""
     if symbol.latex:
-        return symbol.latex
+        has_subscript = re.search(r"(?<!\\)_", symbol.latex) and "#" not in symbol.latex
+        return f"{{{symbol.latex}}}" if has_subscript else symbol.latex
     word, digits = re.fullmatch(r"(.+?)_?(\d*)", symbol.name).groups()  # type: ignore[union-attr]
     if word in greek_letters_set - {"omicron"}:
         word = "\\" + word
@@ -89,7 +89,8 @@ class Printer(LatexPrinter):
         if isinstance(term, If) and term.args[2] == 0:
             below, term = rf"{below}\,:\,{self._print(term.args[0])}", term.args[1]
         body = self._print(term)
-        return rf"\sum_{{{below}}} " + (rf"\left({body}\right)" if isinstance(term, sympy.Add) else body)
+        needs_brackets = isinstance(term, sympy.Add) or body.startswith("-")
+        return rf"\sum_{{{below}}} " + (rf"\left({body}\right)" if needs_brackets else body)
 
     def _print_If(self, choice: If) -> str:
         rows = [
@@ -141,7 +142,7 @@ class Printer(LatexPrinter):
 
     def _factors(self, factors: Sequence[Expr]) -> str:
         parts = [self._factor(factor, n == len(factors) - 1) for n, factor in enumerate(factors)]
-        return r" \, ".join(parts)
+        return "".join(parts[:1] + [(r" \cdot " if part[0].isdigit() else r" \, ") + part for part in parts[1:]])
 
     def _factor(self, factor: Expr, is_last: bool = True) -> str:
         inner = factor.args[2] if isinstance(factor, Labelled) and factor.args[1].name == "#1" else factor

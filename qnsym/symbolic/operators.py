@@ -7,7 +7,7 @@ from sympy import Expr, S
 from sympy.core.symbol import Str
 
 from qnsym.errors import FormulationError
-from qnsym.symbolic.quantities import Index, Term, expression
+from qnsym.symbolic.quantities import PYTHON_LOGIC, Index, Term, expression
 
 
 def _argument(value: Any) -> Any:
@@ -33,6 +33,8 @@ class If(Term):
     """`If(condition, then, otherwise)`. A flag such as `ps[k]` is a condition too."""
 
     def __new__(cls, condition: Any, then: Any, otherwise: Any) -> Any:
+        if isinstance(condition, bool):
+            raise FormulationError(f"a condition is Python's {condition}; {PYTHON_LOGIC}")
         condition, then, otherwise = map(_argument, (condition, then, otherwise))
         if condition in (S.true, S.false) or condition.is_Number:
             return then if condition else otherwise

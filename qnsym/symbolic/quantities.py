@@ -10,6 +10,8 @@ from sympy import Expr, Symbol
 
 from qnsym.errors import FormulationError
 
+PYTHON_LOGIC = "in place of ==, !=, and, or and not, write Equal(a, b), ~Equal(a, b), &, | and ~"
+
 
 class Level(IntEnum):
     """How indices nest, outermost first. Those before STATION pick a population point."""
@@ -94,7 +96,7 @@ class Quantity(Described):
     """Something with one value for each combination of its indices."""
 
     domain: tuple[Index, ...]
-    _iterable = False
+    _iterable, __iter__ = False, None  # or Python would iterate by way of __getitem__, without end
 
     @classmethod
     def _declare(cls, name: str, domain: tuple[Index, ...], **attributes: Any) -> Self:
@@ -134,6 +136,10 @@ class Parameter(Quantity):
         whole: bool = False,
     ) -> "Parameter":
         return cls._declare(name, domain, default=default, latex=latex, doc=doc, whole=whole)
+
+
+class Flag(Parameter):
+    """A parameter that is 0 or 1. Its `latex` is a phrase about index #1."""
 
 
 class Constant(Parameter):
@@ -220,16 +226,27 @@ class Entry(Term):
         return self.quantity.name + (f"[{', '.join(map(printer._print, self.indices))}]" if self.indices else "")
 
     # A flag, such as ps[k], reads as a condition.
+    def __bool__(self) -> bool:
+        if isinstance(self.quantity, Flag):
+            raise FormulationError(f"{self} has no truth value before it meets a model; {PYTHON_LOGIC}")
+        return True
+
     def __and__(self, other: Any) -> Any:
-        return sympy.And(self > 0, other > 0 if isinstance(other, Entry) else other)
+        return sympy.And(self > 0, _condition(other))
 
     def __or__(self, other: Any) -> Any:
-        return sympy.Or(self > 0, other > 0 if isinstance(other, Entry) else other)
+        return sympy.Or(self > 0, _condition(other))
 
     def __invert__(self) -> Any:
         return self <= 0
 
     __rand__, __ror__ = __and__, __or__
+
+
+def _condition(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise FormulationError(f"a condition is Python's {value}; {PYTHON_LOGIC}")
+    return value > 0 if isinstance(value, Entry) else value
 
 
 def expression(value: Any) -> Any:

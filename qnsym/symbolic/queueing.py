@@ -7,7 +7,7 @@ from sympy import Expr, oo
 from qnsym.errors import FormulationError
 from qnsym.symbolic.algebra import fresh, nodes, reindex, rewrite
 from qnsym.symbolic.operators import Final, If, Max, Seen, Sum
-from qnsym.symbolic.quantities import Entry, Index, Level, Parameter, Variable, expression
+from qnsym.symbolic.quantities import Entry, Flag, Index, Level, Parameter, Variable, expression
 from qnsym.symbolic.system import define
 
 station_count = Parameter("station_count", whole=True, latex="K")
@@ -27,10 +27,6 @@ capacity = Parameter("capacity", k, latex="L", doc="most jobs that the station h
 priority = Parameter("priority", r, latex=r"\pi", doc="priority; larger is served first")
 arrival_rate = Parameter("arrival_rate", r, latex=r"\lambda", doc="arrival rate of an open class")
 route = Parameter("route", k, i, r, latex=r"\gamma", doc="probability of going straight from one station to another")
-
-
-class Flag(Parameter):
-    """A parameter that is 0 or 1. Its `latex` is a phrase about index #1."""
 
 
 delay = Flag("delay", k, latex=r"#1 \text{ is a delay}")

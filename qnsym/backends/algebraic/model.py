@@ -17,7 +17,7 @@ from sympy import Expr
 
 from qnsym.backends.algebraic.evaluate import ON_SYMBOLS, Evaluator, is_number
 from qnsym.backends.algebraic.start import Values, numbers
-from qnsym.errors import MethodError
+from qnsym.errors import MethodError, NoAnswerError
 from qnsym.symbolic.algebra import free_indices, nested, nodes, quantities, reindex, rewrite
 from qnsym.symbolic.operators import Guard, If, Sum
 from qnsym.symbolic.quantities import Entry, Index, Parameter, Quantity, Variable
@@ -167,6 +167,11 @@ class Builder:
     def item(self, quantity: Quantity, place: Place) -> Any:
         """The Var for one entry. A new unknown joins the entries that wait for their equation."""
         if (quantity, place) not in self.items:
+            if not math.isfinite(self.values[quantity][place]):
+                raise NoAnswerError(
+                    f"IPOPT has no starting point: {quantity.name}{list(place) or ''} is not a finite number; "
+                    "look for a division by zero, or a root or logarithm of a negative number"
+                )
             item = self.items[quantity, place] = self._component(quantity)[self._key(quantity, place)]
             item.set_value(float(self.values[quantity][place]), skip_validation=True)
             if isinstance(quantity, Variable) and quantity not in self.literal and (quantity, place) not in self.zeros:

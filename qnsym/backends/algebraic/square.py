@@ -51,7 +51,8 @@ def solve_square(
                 iterations += answer.iterations
                 if (violation := program.violation()) <= tolerance:
                     return _outputs(builder), iterations, violation
-    raise NoAnswerError(f"IPOPT ({route}) did not converge: {answer.message}, with an equation off by {violation:.2g}")
+    status = "" if answer.status == "optimal" else f" ({answer.message})"
+    raise NoAnswerError(f"IPOPT ({route}) did not converge{status}: an equation is still off by {violation:.2g}")
 
 
 def _prepared(system: System, values: Values, adjustable: frozenset[Parameter]) -> tuple[Builder, Program]:

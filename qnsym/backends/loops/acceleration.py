@@ -1,7 +1,7 @@
 """The step from one guess to the next. Generated code calls it, and it runs interpreted or under Numba alike.
 
 Substitution is used while it contracts quickly. After that comes Anderson acceleration, on the logarithms of
-the unknowns that cannot be negative: a high power of a utilization is a straight line there. It is safeguarded.
+the unknowns that stay positive: a high power of a utilization is a straight line there. It is safeguarded.
 Steps stay within a radius; a step that doubles the gap is taken back, and the history with it; a long stall
 starts a new round with heavier damping.
 """
@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-# Rows of the workspace. Generated code fills the first five.
-GUESS, UPDATE, SCALE, LOWER, UPPER, UNIT, BASE, BASE_GAP, GAP, STEP, HISTORY = range(11)
+# Rows of the workspace. Generated code fills the first six.
+GUESS, UPDATE, SCALE, LOWER, UPPER, IS_POSITIVE, UNIT, BASE, BASE_GAP, GAP, STEP, HISTORY = range(12)
 MEMORY = 6
 # Entries of the state, which ends with the small least-squares problem.
 SWEEP, ROUND, CHANGE, STRETCH, BOUNDS_DIFFER = range(5)
@@ -33,9 +33,9 @@ def restart(work: Any, state: Any) -> None:
         state[n] = 0.0
 
 
-def bound(work: Any, start: int, end: int, lower: float, upper: float) -> None:
+def bound(work: Any, start: int, end: int, lower: float, upper: float, is_positive: bool) -> None:
     for n in range(start, end):
-        work[LOWER, n], work[UPPER, n] = lower, upper
+        work[LOWER, n], work[UPPER, n], work[IS_POSITIVE, n] = lower, upper, is_positive
 
 
 def advance(work: Any, state: Any, tolerance: float) -> float:
@@ -138,13 +138,13 @@ def accelerate(work: Any, state: Any, is_near: bool) -> None:
 
 
 def begin_round(work: Any, state: Any) -> None:
-    """An unknown that can be negative moves in a fixed unit. A unit of zero marks one that moves by its logarithm."""
+    """A unit of zero marks an unknown that moves by its logarithm. Every fifth round does without those."""
     state[ROUND] = max(state[ROUND], 0) + 1
     state[DAMPING] = 0.5 * 0.2 ** ((state[ROUND] - 1) % 4)
     state[STORED], state[RADIUS], state[BEST_SQUARES], state[BEST_SWEEP] = 0, 1.0, np.inf, state[SWEEP]
     for n in range(work.shape[1]):
         size = max(abs(work[GUESS, n]), abs(work[UPDATE, n]), work[SCALE, n]) + 1e-300
-        work[UNIT, n] = 0.0 if work[LOWER, n] >= 0 else 8 * size
+        work[UNIT, n] = 0.0 if work[IS_POSITIVE, n] and state[ROUND] % 5 else 8 * size
         work[SCALE, n] = work[SCALE, n] or 1e-6 * size
 
 

@@ -142,7 +142,7 @@ class _Writer:
                 self.line(f"{self.names[variable]} = {state}[{row}, {span}].reshape({self.view_shape(variable)})")
                 views.append(variable)
             bounds = f"{unknown.guess.lower!r}, {unknown.guess.upper!r}".replace("inf", "np.inf")
-            self.line(f"bound({state}, {span.replace(':', ', ')}, {bounds})")
+            self.line(f"bound({state}, {span.replace(':', ', ')}, {bounds}, {unknown.is_positive})")
         for variable in views:
             if not self.storage[variable]:
                 self.printer.boxed.add(variable)
@@ -166,7 +166,7 @@ class _Writer:
         if not isinstance(rhs, Sum):
             text = self.printer.doprint(rhs)
             text = text[1:-1] if isinstance(rhs, If) else text
-            is_plain_number = "[" not in target and (rhs.has(If) or not rhs.free_symbols)
+            is_plain_number = "[" not in target and rhs.is_number
             self.line(f"{target} = real({text})" if is_plain_number else f"{target} = {text}")
             return
         term, index = self.printer.doprint(rhs.args[0]), rhs.args[1]

@@ -18,7 +18,7 @@ from qnsym.backends.loops import acceleration
 from qnsym.backends.loops.emit import emit
 from qnsym.backends.loops.lower import lower
 from qnsym.backends.loops.schedule import Iterate, schedule, walk
-from qnsym.errors import ModelError
+from qnsym.errors import MethodError, ModelError
 from qnsym.symbolic.quantities import Variable
 from qnsym.symbolic.system import Equation, System
 from qnsym.workers import cores, in_threads
@@ -86,7 +86,8 @@ class Kernel:
                 with np.errstate(all="ignore"):
                     self._interpreted(*arrays, tolerance, most_sweeps)
             except (ArithmeticError, ValueError):  # where compiled code would give NaN
-                solution.residuals[:] = math.nan
+                for array in (*values, solution.residuals):
+                    array[:] = math.nan
             self._calls += max(1, (time.perf_counter() - start) / _SECONDS_PER_CALL)
         elif cases == 1 or effort < _WORTH_A_THREAD:
             self._compiled(*arrays, tolerance, most_sweeps)
@@ -109,8 +110,15 @@ class Kernel:
         return jit.interpreted(self.source, {name: getattr(acceleration, name) for name in _STEPS}).solve  # type: ignore[no-any-return]
 
     def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        from numba.core.errors import NumbaError
+
         steps = _compiled_steps() if self._iterates else {}
-        return jit.compiled(self.source, {"solve": arguments}, names=steps, salt=_salt(), reorder=True).solve  # type: ignore[no-any-return]
+        try:
+            module = jit.compiled(self.source, {"solve": arguments}, names=steps, salt=_salt(), reorder=True)
+        except NumbaError as error:
+            cause = " ".join(str(error).split())[:300]
+            raise MethodError(f"Numba cannot compile these equations; set QNSYM_COMPILE=never ({cause})") from None
+        return module.solve  # type: ignore[no-any-return]
 
 
 @cache
@@ -121,7 +129,7 @@ def _salt() -> str:
 @cache
 def _compiled_steps() -> Mapping[str, Any]:
     work, state = acceleration.workspace(1)
-    samples = ((1,), (work, state), (work, 0, 1, 0.0, 1.0), (work, state, 0.0))
+    samples = ((1,), (work, state), (work, 0, 1, 0.0, 1.0, True), (work, state, 0.0))
     entries = dict(zip(_STEPS, samples, strict=True))
     module = jit.compiled(_salt(), entries, reorder=True)
     return {name: getattr(module, name) for name in _STEPS}

@@ -68,8 +68,9 @@ class Printer(StrPrinter):
         return self._print(condition) + (" > 0" if isinstance(condition, Entry) else "")  # type: ignore[no-any-return]
 
     def _print_If(self, expr: Expr) -> str:
-        condition, then, otherwise = expr.args
-        return f"({self._print(then)} if {self._condition(condition)} else {self._print(otherwise)})"
+        # Interpreted, a division by Python's own zero would raise where compiled code goes on.
+        then, otherwise = (f"real({self._print(x)})" if x.is_number else self._print(x) for x in expr.args[1:])
+        return f"({then} if {self._condition(expr.args[0])} else {otherwise})"
 
     def _print_Relational(self, expr: Any) -> str:
         show = self.whole if all(map(_is_whole, expr.args)) else self._print

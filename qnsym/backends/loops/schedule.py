@@ -33,6 +33,7 @@ class Unknown:
     update: Variable
     scale: Variable
     indices: tuple[Index, ...]  # those not fixed by a loop around the iteration
+    is_positive: bool  # bounded below by zero and started above it, so taken to stay above it
 
 
 @dataclass
@@ -174,7 +175,8 @@ def _iteration(statements: Sequence[Equation], around: Open) -> Iterate:
         before += [define(guess, start), define(scale, Abs(size, evaluate=False))]
         after.append(define(statement.target, guess))
         own = tuple(index for index in statement.target.indices if index not in around)
-        unknowns.append(Unknown(guess.quantity, update.quantity, scale.quantity, own))
+        is_positive = statement.variable.lower >= 0 and statement.start not in (None, 0)
+        unknowns.append(Unknown(guess.quantity, update.quantity, scale.quantity, own, is_positive))
     parts = (before, _cut(statements, torn, around), after)
     return Iterate(unknowns, *(_schedule(part, around) for part in parts))
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 from sympy import Expr, Gt
@@ -12,7 +12,7 @@ from qnsym.symbolic.algebra import free_indices, fresh, nodes, rewrite, split_su
 from qnsym.symbolic.notation import symbol_latex
 from qnsym.symbolic.operators import Delta, Final, Guard, If, Seen, Shared
 from qnsym.symbolic.quantities import Entry, Index, Level, Parameter, Quantity, Variable
-from qnsym.symbolic.queueing import LAWS, N, R, class_count, is_open, jobs, r, seen
+from qnsym.symbolic.queueing import LAWS, N, R, T, class_count, is_open, jobs, k, r, seen
 from qnsym.symbolic.system import Equation, Step, System, needed, relations
 
 Rule = Sequence[Equation]
@@ -88,7 +88,14 @@ class Copy:
                 return If(is_open[arriving], self(entry), closed) if mixed else closed
             return node if isinstance(node, Final) else self(node) if isinstance(node, Entry) else None
 
+        rule = [_unless_absent(e, mixed) if e.variable == R and self.points else e for e in rule]
         return [equation.map(lambda expr: rewrite(expr, place)) for equation in rule]
+
+
+def _unless_absent(equation: Equation, mixed: bool) -> Equation:
+    """A rule need not make sense for a class that has no job to arrive, as when it divides by the population."""
+    present = Gt(N[r] + is_open[r] if mixed else N[r], 0, evaluate=False)
+    return replace(equation, lhs=Guard(present, equation.lhs, R[k, r]), rhs=Guard(present, equation.rhs, T[k, r]))
 
 
 def each_class(symbol: str, doc: str) -> Index:

@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from qnsym import escaping
 from qnsym.errors import ModelError, unknown
-from qnsym.files.text import AnyPath, write_atomically
+from qnsym.files.text import AnyPath, checked_path, write_atomically
 from qnsym.fitting.outcome import Fit
 from qnsym.network import Network
 from qnsym.network.checks import position
@@ -48,7 +47,7 @@ def _figure(x: str, y: str, panels: int = 1) -> tuple[Figure, Any]:
 
 def save(figure: Figure, path: AnyPath) -> None:
     """Write a figure in the format that the path's ending names, such as .pdf or .png."""
-    kind, output = Path(path).suffix.lower().lstrip("."), io.BytesIO()
+    kind, output = checked_path(path).suffix.lower().lstrip("."), io.BytesIO()
     if kind not in ("pdf", "png", "svg", "eps"):
         raise ModelError(f"{path}: cannot write a figure with this ending; use .pdf, .png, .svg or .eps")
     figure.savefig(output, format=kind, dpi=150)

@@ -9,7 +9,7 @@ import numpy as np
 
 from qnsym.errors import MethodError
 from qnsym.network import Network
-from qnsym.network.checks import Bools, Floats
+from qnsym.network.checks import Floats
 
 if TYPE_CHECKING:
     import pandas
@@ -17,8 +17,6 @@ if TYPE_CHECKING:
 CLASS_MEASURES = ("throughput", "response_time")
 STATION_MEASURES = ("queue_length", "residence_time", "utilization")
 MEASURES = CLASS_MEASURES + STATION_MEASURES
-# Slack for rounding, so that a saturated station is not reported as a broken law.
-_SLACK = 1e-7
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -122,29 +120,3 @@ class Result:
         ]
         table = self.to_frame().to_html(max_rows=60, classes="tex2jax_ignore mathjax_ignore")
         return "".join(f'<p class="tex2jax_ignore mathjax_ignore">{html.escape(line)}</p>' for line in lines) + table
-
-
-def broken_laws(result: Result) -> list[str]:
-    """Warnings for figures that no real network can have."""
-    network, found = result.network, []
-    most_busy, least_time, ones = network._remember("laws", lambda: _limits(network))
-    busy = result.utilization @ ones
-    if np.count_nonzero(busy > most_busy):
-        names = [(network.stations[k], busy[k]) for k in np.flatnonzero(busy > most_busy)]
-        found += [f"station {name!r} has utilization {value:.8g}, above 1" for name, value in names]
-    if np.count_nonzero(short := result.residence_time < least_time):
-        found += [
-            f"station {network.stations[k]!r} has a negative queue (a job stays less than its service time)"
-            for k in np.flatnonzero(short.any(axis=1))
-        ]
-    return [f"{fault}: no network can do that, so {result.method} is inaccurate here" for fault in found]
-
-
-def _limits(network: Network) -> tuple[Floats, Floats, Floats]:
-    least_time = network.demand * network.has_jobs * (1 - _SLACK)
-    return np.where(network.delay, np.inf, 1 + _SLACK), least_time, np.ones(len(network.classes))
-
-
-def breaks_laws(busy: Floats, delay: Bools, residence: Floats, demand: Floats) -> Bools:
-    """For each case of a batch, whether `broken_laws` would warn."""
-    return np.asarray(((busy > 1 + _SLACK) & ~delay).any(axis=1) | (residence < demand * (1 - _SLACK)).any(axis=(1, 2)))

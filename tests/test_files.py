@@ -258,3 +258,15 @@ def test_any_value_under_any_key_loads_or_raises_our_error(tmp_path_factory, dat
         table = table[key]
     table[data.draw(st.just(key) | WORDS)] = data.draw(VALUES)
     assert survives(tmp_path_factory.getbasetemp(), ".json", json.dumps(document)) in (True, None)
+
+
+@pytest.mark.parametrize("kind", KINDS[:-1])
+def test_mixed_encodings_are_an_error(tmp_path, kind):
+    content = serialized(NETWORK, kind)[0].encode().replace(b"lathe", "l\u00e4the".encode("cp1252"))
+    with pytest.raises(qnsym.ModelError, match="mixes UTF-8 with another encoding"):
+        loaded(tmp_path, kind, content)
+
+
+def test_a_row_of_totals_is_pointed_out(tmp_path):
+    with pytest.warns(qnsym.QnsymWarning, match="'Total' is read as a station"):
+        loaded(tmp_path, ".csv", TABLE + "Total,gear,1.75,,,")

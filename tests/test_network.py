@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas
 import pytest
 from support import MODELS, arrays, assert_same, cli
 
@@ -137,3 +138,39 @@ def test_a_model_file_of_format_1_still_opens_whole():
     )
     assert network.scv[2].tolist() == [4, 1]
     np.testing.assert_allclose(network.visits, [[1, 0], [2, 2], [1, 1], [1, 0], [0, 1]])
+
+
+def test_pandas_objects_go_by_their_labels():
+    network = arrays([1, 2], population=3, stations=["mill", "lathe"])
+    assert network.replace(service=pandas.Series({"lathe": 5, "mill": 4})).service[:, 0].tolist() == [4, 5]
+    with pytest.raises(qnsym.ModelError, match="one entry for each station"):
+        network.replace(service=pandas.Series({"lathe": 5, "mil": 4}))
+    targets = {"shaft": 0.1, "gear": 0.2}
+    assert qnsym.size("example:cell", pandas.Series(targets)).cost == qnsym.size("example:cell", targets).cost
+
+
+def test_a_station_that_no_route_reaches_is_reported():
+    stations = [Station("a", 1, routing={"a": 1}), Station("b", 1, routing={"a": 1})]
+    with pytest.warns(qnsym.QnsymWarning, match="'b': no route leads here"):
+        Network(stations, [JobClass("job", 2)])
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda network: qnsym.solve(network, "mva", rules="x"),
+        lambda network: qnsym.solve(network, "mva", backend=[]),
+        lambda network: qnsym.solve(network, "mva", groups=3),
+        lambda network: qnsym.size(network, 0.1, fixed=3),
+        lambda network: network.replace(classes=3),
+        lambda network: network.replace(routing=np.eye(2)),
+        lambda network: qnsym.save(network, None),
+        lambda network: qnsym.export(network, "mva", None),
+        lambda network: qnsym.compare("mva", 3),
+        lambda network: qnsym.fit("ms-amva", [network], only=3),
+        lambda network: qnsym.solve(network, "mva").sensitivity("throughput", ["service"]),
+    ],
+)
+def test_an_argument_of_the_wrong_type_is_our_error(call):
+    with pytest.raises(qnsym.QnsymError):
+        call(arrays([1, 2], population=3))

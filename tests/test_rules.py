@@ -170,3 +170,28 @@ def test_approx_meets_its_accuracy_targets(name, count, mean, worst):
 def test_approx_has_no_wait_where_the_visitors_cannot_fill_the_servers():
     network = arrays([4, 1], [[1, 0], [1, 1]], [3, 1], [3, 4])
     assert qnsym.solve(network, "approx").residence_time[0, 0] == 4
+
+
+@pytest.mark.parametrize(
+    ("network", "truth"),
+    [
+        (arrays([1], scv=8, population=2), 1.0),
+        (arrays([[1, 3]], population=[2, 0], arrival_rate=[0, 0.25]), 0.25),
+    ],
+)
+def test_a_server_idle_while_jobs_wait_is_reported_and_auto_simulates(network, truth):
+    assert "'s1' is idle while jobs wait" in qnsym.solve(network, "approx").warnings[0]
+    assert qnsym.solve_many([network], "approx").warned[0]
+    chosen = qnsym.solve(network)
+    assert chosen.method == "simulation"
+    assert chosen.throughput[0] == pytest.approx(truth, rel=0.02)
+
+
+def test_auto_warns_when_it_approximates_without_a_product_form():
+    assert "check it by simulation" in qnsym.solve(model("job-shop")).warnings[-1]
+
+
+def test_blocking_warns_of_a_loop_that_can_deadlock():
+    network = arrays([1, 1, 1], [1, 2, 2], population=4, capacity=[np.inf, 2, 2])
+    assert "can fill up and deadlock" in qnsym.solve(network, "blocking").warnings[1]
+    assert len(qnsym.solve(network.replace(population=3), "blocking").warnings) == 1

@@ -203,6 +203,11 @@ def test_an_unreachable_target_says_what_is_reachable(options, message):
         ({"throughput": 0.1, "cost": {"mill": -1}}, "station 'mill': cost is -1"),
         ({"throughput": 0.1, "utilization": 85}, "give a share"),
         ({"throughput": 0.1, "min_servers": 5, "max_servers": 4}, "above its max_servers"),
+        (
+            {"throughput": 0.1, "fixed": ["mill"], "min_servers": {"mill": 4}},
+            "'mill': min_servers is 4; the station keeps",
+        ),
+        ({"throughput": 0.1, "max_population": 2}, "give the class a population_cost"),
         ({"throughput": 0.1, "budgte": 4}, "did you mean 'budget'"),
     ],
 )

@@ -58,12 +58,14 @@ def number(option: str, text: str) -> float:
         raise ModelError(f"{option}: {text!r} is not a number; write decimals with a point") from None
 
 
-def numbers_by_name(option: str, texts: Sequence[str] | None, names: Sequence[str]) -> dict[str, float] | None:
+def numbers_by_name(option: str, texts: Sequence[str] | None, names: Sequence[str]) -> Any:
     """NAME=NUMBER items; a bare number stands for all the names not listed."""
     bare = [number(option, text) for text in texts or () if "=" not in text]
     if len(bare) > 1:
         raise ModelError(f"{option} is given {len(bare)} times without a name; write NAME=NUMBER for each")
     named = pairs(option, [text for text in texts or () if "=" in text]) or {}
+    if bare and not named:
+        return bare[0]
     return {name: value for value in bare for name in names} | {n: number(option, v) for n, v in named.items()} or None
 
 

@@ -1,12 +1,11 @@
 """Model files. The ending of the name picks the format."""
 
-import os
 from pathlib import Path
 
 from qnsym.errors import ModelError, unknown
 from qnsym.files.records import csv_text
 from qnsym.files.structured import read_structured, structured_text
-from qnsym.files.text import AnyPath, about, write_atomically
+from qnsym.files.text import AnyPath, about, checked_path, write_atomically
 from qnsym.network import Network
 from qnsym.network.document import from_document, to_document
 
@@ -22,13 +21,11 @@ def examples() -> dict[str, Path]:
 
 def load(path: AnyPath) -> Network:
     """Read a network from TOML, JSON, JMVA, CSV or xlsx. `example:NAME` is a model that ships with qnsym."""
-    if not isinstance(path, str | os.PathLike):
-        raise ModelError(f"expected the path of a model file, not {repr(path)[:60]}")
     if isinstance(path, str) and path.startswith(_EXAMPLE):
         if (name := path.removeprefix(_EXAMPLE)) not in examples():
             raise ModelError(unknown("example", name, examples()))
         path = examples()[name]
-    kind = Path(path).suffix.lower()
+    kind = checked_path(path).suffix.lower()
     with about(path):
         if kind in _JMVA:
             from qnsym.files import jmva
@@ -45,7 +42,7 @@ def load(path: AnyPath) -> Network:
 
 def save(network: Network, path: AnyPath) -> list[str]:
     """Write a network as .toml, .json, .jmva, .csv or .xlsx. Returns what that format could not hold."""
-    kind = Path(path).suffix.lower()
+    kind = checked_path(path).suffix.lower()
     with about(path):
         content, lost = serialized(network, kind)
     write_atomically(path, content)

@@ -1,12 +1,13 @@
 """Networks and measurements in a table with one row for each station and class."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from qnsym.errors import ModelError
+from qnsym.errors import ModelError, QnsymWarning
 from qnsym.files.tables import Table, read_table
 from qnsym.files.text import AnyPath
 from qnsym.network import Network
@@ -58,6 +59,9 @@ def _name(cell: Any) -> str:
 def _network(table: Table, records: Records) -> tuple[Network, dict[str, Floats]]:
     stations, classes = _spellings(records, "station"), _spellings(records, "class") or {"": "jobs"}
     check_size(len(stations), len(classes))
+    for word in stations.keys() & {"total", "totals", "sum", "grand total"}:
+        message = f"the row {stations[word]!r} is read as a station; if it only adds up the others, delete it"
+        warnings.warn(message, QnsymWarning, stacklevel=2)
     values: dict[tuple[str, ...], tuple[int, Any]] = {}  # by key and owner: the row that first gave it, and the value
     visited = []
     for row, record in records:
@@ -71,7 +75,10 @@ def _network(table: Table, records: Records) -> tuple[Network, dict[str, Floats]
                 owner = (station,) if key in _OF_STATION else (station, job) if key in _OF_BOTH else (job,)
                 first, old = values.setdefault((key, *owner), (row, value))
                 if first != row and key == "service":
-                    raise ModelError(f"station {station!r}, class {job!r} is in rows {first} and {row}; keep one")
+                    remedy = (
+                        "keep one" if "class" in record else "keep one, or name each row's class in a column 'class'"
+                    )
+                    raise ModelError(f"station {station!r}, class {job!r} is in rows {first} and {row}; {remedy}")
                 if first != row and old != value:
                     raise ModelError(
                         f"{key} of {owner[0]!r} is {old} in row {first} and {value} in row {row}; keep one"

@@ -56,15 +56,32 @@ def _decoded(content: bytes) -> str:
     head = content[:200]
     if not encodings and head.count(0) > len(head) // 4:
         encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""", head)
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["'](?![uU][tT][fF])([\w-]+)""", head)
+    if not encodings and not declared and _is_mixed(content):
+        raise ModelError("the file mixes UTF-8 with another encoding; retype its accented names, and save it as UTF-8")
     for encoding in encodings or ["utf-8", *([declared[1].decode()] if declared else []), "cp1252", "latin-1"]:
         with suppress(UnicodeError, LookupError):
             return content.decode(encoding)
     raise ModelError(f"the file starts as {encodings[0].upper()} and is cut short or damaged; save it again as UTF-8")
 
 
+def _is_mixed(content: bytes) -> bool:
+    """Whether some bytes are not UTF-8 while others spell letters in it. Either reading would garble names."""
+    readable = content.decode("utf-8", "ignore")
+    return (
+        len(readable.encode()) < len(content)
+        and re.search("[\u00c0-\u017f\u0391-\u04ff\u3040-\u9fff]", readable) is not None
+    )
+
+
+def checked_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise ModelError(f"expected the path of a file, not {repr(path)[:60]}")
+    return Path(path)
+
+
 def write_atomically(path: AnyPath, content: str | bytes) -> None:
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(checked_path(path)))
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     data = content.encode("utf-8", "backslashreplace") if isinstance(content, str) else content
     try:

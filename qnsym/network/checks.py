@@ -1,7 +1,7 @@
 """Checks on the numbers and names of a network, with the limits on its size."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from numbers import Real
 from typing import Any
 
@@ -37,6 +37,8 @@ def check_size(stations: int, classes: int) -> None:
 
 
 def checked_names(kind: str, names: Sequence[str]) -> tuple[str, ...]:
+    if isinstance(names, str) or not isinstance(names, Collection):
+        raise ModelError(f"the {kind} names are {repr(names)[:60]}; give a list of them")
     for name in names:
         if not isinstance(name, str) or not name.strip():
             raise ModelError(f"a {kind} is named {name!r}; give it a name in text")
@@ -91,9 +93,20 @@ def reject(bad: Bools, values: NDArray[Any], key: str, axes: Axes, remedy: str) 
         raise ModelError(f"{place}: {key} is {values[at]:g}; {remedy}")
 
 
+def by_label(key: str, value: object, axes: Axes) -> Floats:
+    """A pandas Series or DataFrame whose labels are the model's names goes by those, and not by position."""
+    array = as_floats(key, value)
+    for axis, (labels, (kind, names)) in enumerate(zip(getattr(value, "axes", ()), axes, strict=False)):
+        if kind != "case" and set(labels) & set(names):
+            if len(labels) != len(names) or set(labels) != set(names):
+                raise ModelError(f"{key} is labelled {list(labels)[:10]}; give one entry for each {kind}, by its name")
+            array = array.take(labels.get_indexer(list(names)), axis=axis)
+    return array
+
+
 def shaped(key: str, value: object, axes: Axes) -> Floats:
     """Spread `value` over `axes`. A shorter array fills the leading axes: one number for each station, say."""
-    array, shape = as_floats(key, value), tuple(len(names) for _, names in axes)
+    array, shape = by_label(key, value, axes), tuple(len(names) for _, names in axes)
     if array.shape == shape:
         return array
     if array.shape != shape[: array.ndim]:

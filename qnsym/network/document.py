@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qnsym.errors import ModelError, unknown
-from qnsym.network.checks import Floats, check_size
+from qnsym.network.checks import Floats, check_size, number
 from qnsym.network.model import Network
 from qnsym.network.parts import EXIT, JobClass, Station
 
@@ -21,10 +21,14 @@ def keyword(text: object) -> str:
     return "_".join(str(text).casefold().replace("-", " ").replace("_", " ").split())
 
 
+def check_format(found: object, newest: int) -> None:
+    if number("format", found) != newest:
+        raise ModelError(f"format is {found} and this qnsym reads format {newest}; upgrade qnsym")
+
+
 def from_document(document: object) -> Network:
     top = _keyed("the model", document, ["format", "name", "classes", "stations"])
-    if top.get("format", FORMAT) != FORMAT:
-        raise ModelError(f"format is {repr(top['format'])[:40]} and this qnsym reads format {FORMAT}; upgrade qnsym")
+    check_format(top.get("format", FORMAT), FORMAT)
     if not isinstance(top.get("name", ""), str):
         raise ModelError(f"name is {repr(top['name'])[:40]}; put the title in quotes")
     for key in ("classes", "stations"):

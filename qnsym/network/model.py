@@ -136,9 +136,10 @@ class Network:
         checks.reject(thinks, self.think, "think", by_class, "an open class does not think; use a delay station")
         for r in np.flatnonzero(self.demand.sum(axis=0) == 0):
             raise ModelError(f"class {self.classes[r]!r} has no demand; give it service and visits at some station")
+        if not isinstance(self.routing, Routing | None):
+            raise ModelError("routing cannot be given as an array; give it in a model file, or with Station objects")
         if self.routing is not None and not (
-            isinstance(self.routing, Routing)
-            and self.routing.entry.shape == self.visits.T.shape
+            self.routing.entry.shape == self.visits.T.shape
             and np.allclose(self.routing.visits(self.stations, self.classes), self.visits, rtol=1e-9, atol=0)
         ):
             raise ModelError("the routing sets the visits of this model; change the routing, or pass routing=None")

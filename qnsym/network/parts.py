@@ -1,12 +1,13 @@
 """Stations and classes by name, and their conversion to the arrays of a network."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from qnsym.errors import ModelError
+from qnsym.errors import ModelError, QnsymWarning
 from qnsym.network.checks import Floats, check_size, checked_names, number, position
 from qnsym.network.routing import ROUNDING, Routing, check_routing_size, reachable
 
@@ -69,6 +70,9 @@ def to_arrays(stations: Sequence[Station], classes: Sequence[JobClass]) -> dict[
         routing = _routing(stations, classes, served)
         visits = routing.visits(station_names, class_names)
         asked = visits > 0
+        for k in np.flatnonzero(served.any(axis=1) & ~asked.any(axis=1)):
+            message = f"station {station_names[k]!r}: no route leads here, so it stays empty"
+            warnings.warn(message, QnsymWarning, stacklevel=2)
     else:
         if started := [job.name for job in classes if job.start is not None]:
             raise ModelError(f"class {started[0]!r}: start needs routing; give the stations routing, or remove it")

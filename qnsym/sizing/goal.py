@@ -1,14 +1,14 @@
 """What a plan must meet. A plan is one vector: the servers of each station, then the population of each class."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnsym.errors import ModelError, NoAnswerError
+from qnsym.errors import ModelError, NoAnswerError, expect
 from qnsym.network import Network, checks
 from qnsym.network.checks import Bools, Floats, Ints
 
@@ -28,6 +28,8 @@ def by_name(key: str, given: Any, kind: str, names: tuple[str, ...], default: An
     values = np.array(np.broadcast_to(default, len(names)), dtype=float)
     if given is None:
         return values
+    if hasattr(given, "to_dict") and all(isinstance(label, str) for label in given.index):
+        given = given.to_dict()  # a pandas Series goes by its labels
     if not isinstance(given, Mapping):
         listed = given if np.ndim(given) else [given] * len(names)
         if len(listed) != len(names):
@@ -193,6 +195,7 @@ def goal_from(
         return by_name(key, given, "class", network.classes, default)
 
     stations, classes = [("station", network.stations)], [("class", network.classes)]
+    expect("fixed", fixed, Collection, "a list of the stations' names")
     held = [
         checks.position("station", name, network.stations) for name in ([fixed] if isinstance(fixed, str) else fixed)
     ]
@@ -202,9 +205,17 @@ def goal_from(
     least = checks.counts("min_servers", np.where(is_held, at, of_stations("min_servers", min_servers, 1)), stations, 1)
     most = checks.counts("max_servers", np.where(is_held, at, most), stations, 1)
     checks.reject(least > most, least, "min_servers", stations, "that is above its max_servers or its capacity")
+    for key, bound, breaks in (("min_servers", min_servers, np.less), ("max_servers", max_servers, np.greater)):
+        named = of_stations(key, bound if isinstance(bound, Mapping) else None, at)
+        checks.reject(
+            is_held & breaks(at, named), named, key, stations, "the station keeps its servers; drop one of the two"
+        )
     job_cost = of_classes("population_cost", population_cost, np.inf)
     is_decided = np.isfinite(job_cost) & ~network.is_open
     limit = of_classes("max_population", max_population, 10 * np.maximum(network.population, 100))
+    if max_population is not None:
+        remedy = "give the class a population_cost, which makes its population a decision"
+        checks.reject(~is_decided & (limit < network.population), limit, "max_population", classes, remedy)
     most_jobs = checks.counts("max_population", np.where(is_decided, limit, network.population), classes, 0)
     least_jobs = np.where(is_decided, np.minimum(most_jobs, 1), network.population)
     prices = checks.amounts("cost", of_stations("cost", cost, 1), stations) * ~network.delay

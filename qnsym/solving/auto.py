@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qnsym.errors import MethodError
+from qnsym.errors import MethodError, NoAnswerError
 from qnsym.network import Network
 from qnsym.network.features import check_stable, describe, features
 from qnsym.reference import exact, markov
@@ -38,12 +38,18 @@ def solve_auto(network: Network, backend: str, tolerance: float, options: tuple[
     why = "the options ask for equations" if wants_equations else reason or "an exact solution would be slow"
     try:
         problem = approximation(network, *(options or (None,) * 5))
-    except MethodError:
+        result = problem.solve(backend, tolerance)
+    except (MethodError, NoAnswerError):
         if wants_equations:
             raise
-        return _chosen(by_reference(network, "simulation"), f"{why}; no rule models all of its features")
-
-    return _chosen(problem.solve(backend, tolerance), why)
+        return _chosen(by_reference(network, "simulation"), f"{why}; no rule solves it")
+    if reason and not wants_equations and problem.laws.warnings(result):
+        return _chosen(by_reference(network, "simulation"), f"{why}; {result.method} gives impossible figures")
+    if reason:
+        result.warnings.append(
+            "without a product form this approximation can be off by 10% or more; check it by simulation"
+        )
+    return _chosen(result, why)
 
 
 def approximation(network: Network, closure: Any, depth: Any, groups: Any, rules: Any, constants: Any) -> "Problem":

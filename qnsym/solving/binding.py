@@ -1,6 +1,6 @@
 """A network's arrays as the values of a system's parameters. Every value has a first axis of cases."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -108,9 +108,9 @@ def grouping(groups: Groups, network: Network) -> tuple[int, ...] | None:
     """The group of each class, from lists of names or positions, or from "auto"."""
     if groups is None:
         return None
-    if groups == "auto":
+    if isinstance(groups, str) and groups == "auto":
         return _by_shared_stations(network)
-    if isinstance(groups, str) or any(isinstance(group, str | int) for group in groups):
+    if not isinstance(groups, Collection) or any(isinstance(g, str) or not isinstance(g, Collection) for g in groups):
         raise ModelError(f'groups is {groups!r}; give "auto", or lists of classes such as [["a", "b"], ["c"]]')
     chosen: dict[int, int] = {}
     for number, group in enumerate(groups):

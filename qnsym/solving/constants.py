@@ -7,6 +7,7 @@ from typing import Any
 from qnsym.errors import ModelError
 from qnsym.files.structured import read_structured
 from qnsym.files.text import about
+from qnsym.network.document import check_format
 from qnsym.symbolic.forms import in_forms
 from qnsym.symbolic.formulation import Formulation
 
@@ -30,8 +31,7 @@ def with_constants(formulation: Formulation, constants: Any) -> Formulation:
 def _with_saved(formulation: Formulation, saved: Any) -> Formulation:
     if not isinstance(saved, dict) or not isinstance(saved.get("constants"), dict):
         raise ModelError('these are not fitted constants: a table named "constants" is missing')
-    if saved.get("format", FORMAT) != FORMAT:
-        raise ModelError(f"format is {repr(saved['format'])[:40]} and this qnsym reads format {FORMAT}; upgrade qnsym")
+    check_format(saved.get("format", FORMAT), FORMAT)
     if formulation.name and (saved.get("method") or formulation.name) != formulation.name:
         raise ModelError(
             f"these constants were fitted to {saved['method']}, not {formulation.name}; "

@@ -11,7 +11,7 @@ from sympy import S
 
 from qnsym import escaping
 from qnsym.errors import ModelError, unknown
-from qnsym.files.text import write_atomically
+from qnsym.files.text import checked_path, write_atomically
 from qnsym.network import Network
 from qnsym.solving.catalog import Method
 from qnsym.solving.problem import Problem
@@ -154,4 +154,4 @@ def export(
     network: Network | str | os.PathLike[str], method: Method, path: str | os.PathLike[str], **options: Any
 ) -> None:
     """Write the method with the network's data as GAMS (.gms), AMPL (.nl) or Python (.py), by the path's ending."""
-    write_atomically(path, exported(network, method, Path(path).suffix.lower().lstrip("."), **options))
+    write_atomically(path, exported(network, method, checked_path(path).suffix.lower().lstrip("."), **options))

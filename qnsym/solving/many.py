@@ -11,9 +11,10 @@ from qnsym.errors import ModelError, QnsymError
 from qnsym.network import Batch, Network
 from qnsym.network.checks import Bools, Floats
 from qnsym.network.features import is_overloaded
-from qnsym.result import Result, breaks_laws
+from qnsym.result import Result
 from qnsym.solving.binding import bind, count_values
 from qnsym.solving.catalog import SOLVERS, Method, canonical
+from qnsym.solving.laws import Laws
 from qnsym.solving.problem import Problem
 from qnsym.solving.recipe import Recipe, pose, posed_unchecked, unhandled
 from qnsym.solving.single import TOLERANCE, as_network, check_tolerance, solve
@@ -152,8 +153,9 @@ def _run(stack: Stack, tolerance: float, results: Results) -> None:
         is_finite = np.isfinite(residence.sum(axis=(1, 2)) + solution.values[1].sum(axis=1))
         is_inside = [~bad.reshape(len(bad), -1).any(axis=1) for _, bad in stack.first.out_of_bounds(solution.values)]
         results.ok[stack.cases] = np.all([solution.residuals <= tolerance, is_finite, *is_inside], axis=0)
-        least = stack.data[queueing.V] * stack.data[queueing.T] * (solution.values[1] > 0)[:, None]
-        results.warned[stack.cases] |= breaks_laws(busy, stack.data[queueing.delay] > 0, residence, least)
+        laws = Laws.of(stack.data, (solution.values[1] > 0)[:, None])
+        for where in laws.breaches(busy, residence, residence * solution.values[1][:, None]):
+            results.warned[stack.cases] |= where.reshape(len(where), -1).any(axis=1)
 
 
 def _posed(networks: Sequence[Network], recipe: Recipe, results: Results) -> dict[int, Problem]:

@@ -12,8 +12,9 @@ from qnsym.backends.loops.kernel import Kernel, kernel_for
 from qnsym.errors import MethodError, ModelError, NoAnswerError, unknown
 from qnsym.network import Network
 from qnsym.network.checks import Bools, Floats
-from qnsym.result import Result, broken_laws
+from qnsym.result import Result
 from qnsym.solving.binding import Data, bind, count_values, network_value, shape_of
+from qnsym.solving.laws import Laws
 from qnsym.symbolic import queueing
 from qnsym.symbolic.closures import Choices, Table
 from qnsym.symbolic.formulation import Formulation
@@ -68,6 +69,10 @@ class Problem:
         return [shape_of(output, self.network) for output in self.system.outputs]
 
     @cached_property
+    def laws(self) -> Laws:
+        return Laws.of(self.data, self.network.has_jobs)
+
+    @cached_property
     def _factors(self) -> tuple[Floats, Floats]:
         network = self.network
         return network.visits * network.has_jobs, network.demand / network.servers[:, None]
@@ -87,8 +92,8 @@ class Problem:
         residence, throughput = visits * values[0], values[1]
         response = np.add.reduce(residence)
         # A recursion has no iteration to fail, so a division by zero in it shows only here.
-        if not math.isfinite(response @ throughput):
-            k, r = np.unravel_index(np.isfinite(residence * throughput).argmin(), residence.shape)
+        if not math.isfinite(sum(response.tolist()) + sum(throughput.tolist())):
+            k, r = np.unravel_index((np.isfinite(residence) & np.isfinite(throughput)).argmin(), residence.shape)
             raise NoAnswerError(
                 f"{self.label} gives a value that is not a number at station {self.network.stations[k]!r} for class "
                 f"{self.network.classes[r]!r}; look for a division by zero, or a root or logarithm of a negative number"
@@ -117,7 +122,7 @@ class Problem:
         if self.formulation.report:
             outputs = self.system.outputs
             result.reported = {label: values[outputs.index(v)] for label, v in self.formulation.report.items()}
-        result.warnings = self.warnings + broken_laws(result)
+        result.warnings = self.warnings + self.laws.warnings(result)
         return result
 
     @property
@@ -127,7 +132,7 @@ class Problem:
         return frozenset(p for p in found if not (p.whole or isinstance(p, Flag | Table) or p in _STRUCTURE))
 
     def solve(self, backend: str, tolerance: float) -> Result:
-        if backend not in BACKENDS:
+        if not isinstance(backend, str) or backend not in BACKENDS:
             raise ModelError(unknown("backend", backend, BACKENDS))
         if route := BACKENDS[backend]:
             return self._by_ipopt(route, tolerance)
@@ -140,7 +145,10 @@ class Problem:
             result = self._by_ipopt("bundled", tolerance)
         except (NoAnswerError, MethodError) as error:
             failure = f"{self.label} did not converge: after {sweeps} sweeps the fixed point {outcome}"
-            raise NoAnswerError(f"{failure}; then {error}") from None
+            hint = "; the open classes may bring more than a station has left for them" * bool(
+                self.network.is_open.any()
+            )
+            raise NoAnswerError(f"{failure}; then {error}{hint}") from None
         result.notes.append(f"the fixed point did not converge in {sweeps} sweeps, so IPOPT solved the equations")
         return result
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from qnsym.errors import MethodError, ModelError
+from qnsym.errors import MethodError, ModelError, expect
 from qnsym.network import Network
 from qnsym.network.checks import Bools, position
-from qnsym.network.features import check_stable, describe, features
+from qnsym.network.features import check_stable, describe, features, most_jobs
 from qnsym.solving import catalog
-from qnsym.solving.binding import Groups, grouping
+from qnsym.solving.binding import Groups, grouping, network_value
 from qnsym.solving.catalog import Method
 from qnsym.solving.constants import with_constants
 from qnsym.solving.problem import Problem
@@ -56,6 +56,7 @@ class Recipe:
 
     def parts(self, network: Network) -> list[tuple[Formulation, Bools]]:
         """Each rule, with the stations that it holds at. The first is `base`."""
+        expect("rules", self.rules, Mapping | None, 'a mapping such as {"cpu": "priority"}')
         places: dict[Formulation, Bools] = {self.base: np.ones(len(network.stations), dtype=bool)}
         for station, method in (self.rules or {}).items():
             k, rule = position("station", station, network.stations), catalog.formulation(method)
@@ -79,8 +80,25 @@ def pose(network: Network, recipe: Recipe) -> Problem:
     problem = posed_unchecked(network, recipe, parts)
     if queueing.route in problem.system.parameters and "capacity" in features(network):
         warnings += filter(None, network.routes()[1:])
+        if ring := _ring_that_can_fill(network):
+            warnings.append(
+                f"station {ring!r} is on a loop that can fill up and deadlock, which {problem.label} cannot see"
+            )
     problem.warnings = warnings
     return problem
+
+
+def _ring_that_can_fill(network: Network) -> str | None:
+    """A station on a loop whose capacities add up to no more than the jobs that can come."""
+    limited = np.flatnonzero(features(network)["capacity"])
+    leads = network_value(network, queueing.route)[0][np.ix_(limited, limited)].any(axis=2) & ~np.eye(
+        len(limited), dtype=bool
+    )
+    places = np.where(leads, network.capacity[limited], np.inf)
+    for middle in range(len(limited)):
+        places = np.minimum(places, places[:, middle, None] + places[middle])
+    rings = np.isfinite(places.diagonal()) & (places.diagonal() <= most_jobs(network)[limited])
+    return network.stations[limited[rings.argmax()]] if rings.any() else None
 
 
 def unhandled(network: Network, parts: Sequence[tuple[Formulation, Bools]]) -> list[tuple[Formulation, str, Bools]]:

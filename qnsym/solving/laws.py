@@ -37,14 +37,18 @@ class Laws:
         """Where each law is broken. `busy` is the utilization by station."""
         return busy > self.most_busy, residence < self.least_time, queue * self.per_job > busy[..., None]
 
+    def first(self) -> "Laws":
+        """Those of the first case alone: NumPy is quickest on small arrays when it need not broadcast."""
+        return Laws(self.most_busy[0], self.least_time[0], self.per_job[0])
+
     def warnings(self, result: Result) -> list[str]:
-        busy = np.add.reduce(result.utilization, axis=1)
+        busy = np.add.reduce(result.utilization, 1)
+        found = self.breaches(busy, result.residence_time, result.queue_length)
+        if not any(b"\1" in where.tobytes() for where in found):  # several times quicker than any() on small arrays
+            return []
         return [
             f"station {result.stations[k]!r} {fault.format(busy[k])}: no network can do that, "
             f"so {result.method} is inaccurate here"
-            for fault, where in zip(
-                _FAULTS, self.breaches(busy, result.residence_time, result.queue_length), strict=True
-            )
-            if np.count_nonzero(where)
-            for k in np.unique(np.nonzero(where)[1])
+            for fault, where in zip(_FAULTS, found, strict=True)
+            for k in np.unique(np.nonzero(where)[0])
         ]

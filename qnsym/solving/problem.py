@@ -69,8 +69,13 @@ class Problem:
         return [shape_of(output, self.network) for output in self.system.outputs]
 
     @cached_property
+    def _patience(self) -> int:
+        """Beyond a toy's size, a second solve is taken as the start of many."""
+        return 3 if self.network.service.size < 32 else 1
+
+    @cached_property
     def laws(self) -> Laws:
-        return Laws.of(self.data, self.network.has_jobs)
+        return Laws.of(self.data, self.network.has_jobs).first()
 
     @cached_property
     def _factors(self) -> tuple[Floats, Floats]:
@@ -136,7 +141,9 @@ class Problem:
             raise ModelError(unknown("backend", backend, BACKENDS))
         if route := BACKENDS[backend]:
             return self._by_ipopt(route, tolerance)
-        solution = self.kernel.run(self.data.values(), self.shapes, tolerance, elements=self.elements)
+        solution = self.kernel.run(
+            self.data.values(), self.shapes, tolerance, elements=self.elements, patience=self._patience
+        )
         sweeps, residual = solution.sweeps.item(), solution.residuals.item()
         if residual <= tolerance:
             return self.result([values[0] for values in solution.values], backend, sweeps, residual)

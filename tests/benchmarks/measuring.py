@@ -9,9 +9,7 @@ import qnsym
 
 def seconds(task, budget=1.0):
     """The best time of one call, after a warm-up, within about `budget` seconds."""
-    start = time.perf_counter()
-    task()
-    for _ in range(5 if time.perf_counter() - start < 0.2 else 1):
+    for _ in range(4):  # a kernel is compiled by then
         task()
     times, end = [], time.perf_counter() + budget
     while len(times) < 2 or time.perf_counter() < end:

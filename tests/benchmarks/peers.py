@@ -5,6 +5,7 @@ Needs Debian's octave-queueing and PyPI's line-solver; a missing peer is reporte
 
 import importlib.util
 import json
+import resource
 import shutil
 import subprocess
 import sys
@@ -16,7 +17,7 @@ from measuring import random_network, report, seconds
 
 import qnsym
 
-TOLERANCE, LINE_SECONDS = 1e-6, 60
+TOLERANCE, LINE_SECONDS, PEER_BYTES = 1e-6, 60, 8 * 2**30
 # Method, stations, classes; the least speed-up over Octave and over LINE; the most time against the hand loop.
 WORK = [
     ("schweitzer", 10, 4, 50, None, 6),
@@ -53,11 +54,12 @@ for attempt in range(2):
 
 
 def peer(command, network, limit=None):
-    """The last result that the peer printed, or None if it printed none in time."""
+    """The last result that the peer printed, or None if it printed none within its time and memory."""
     fields = {key: getattr(network, key).tolist() for key in ("demand", "population", "think")}
     data = json.dumps(fields | {"tolerance": TOLERANCE}).encode()
+    cap = partial(resource.setrlimit, resource.RLIMIT_AS, (PEER_BYTES, PEER_BYTES))
     try:
-        printed = subprocess.run(command, input=data, capture_output=True, timeout=limit, check=True).stdout
+        printed = subprocess.run(command, input=data, capture_output=True, timeout=limit, preexec_fn=cap).stdout
     except subprocess.TimeoutExpired as late:
         printed = late.stdout or b""
     lines = [line for line in printed.splitlines() if line.startswith(b'{"seconds"')]

@@ -16,7 +16,7 @@ MEMORY = 6
 # Entries of the state, which ends with the small least-squares problem.
 SWEEP, ROUND, CHANGE, STRETCH, BOUNDS_DIFFER = range(5)
 SQUARES, STORED, DAMPING, RADIUS, LENGTH, BEST_SQUARES, BEST_SWEEP, GRAM = range(5, 13)
-PATIENCE, SAMPLE = 150, 1000
+PATIENCE, FEW, SAMPLE = 150, 32, 1000
 # Below this, a rational function stands in for log and exp: it is right to third order, and it vectorizes.
 SMALL = 0.05
 
@@ -49,11 +49,11 @@ def advance(work: Any, state: Any, tolerance: float) -> float:
     state[SWEEP] += 1
     if state[SWEEP] == 1 and not change < np.inf:
         return np.nan
-    # An accelerated step costs several sweeps of a simple system, which matters only when that is large.
-    contraction, grace = (0.85, 4) if size > SAMPLE else (0.3, 2)
+    # An accelerated step costs several sweeps of a simple system, which matters unless the unknowns are few.
+    contraction, grace = (0.85, 4) if size >= FEW else (0.3, 2)
     is_quick = change < state[CHANGE] * (1 if state[SWEEP] <= grace else contraction)
     if state[ROUND] == 0 and (is_quick or state[SWEEP] == 1):
-        if state[SWEEP] > grace and size > SAMPLE:
+        if state[SWEEP] > grace and size >= FEW:
             # The best longer step, if errors shrink by factors between zero and the one just seen.
             factor = 1 - (1 - change / state[CHANGE]) / (1 + state[STRETCH])
             state[STRETCH] = max(state[STRETCH], factor / (2 - factor) * 0.9)

@@ -16,8 +16,9 @@ def saddle_point(queues: Sequence[Queue], delay: Floats, population: Ints) -> Fl
     """Newton's method on a convex function. The answer need only be near."""
     jobs = int(population.sum())
     demands = np.array([queue.demand for queue in queues]).reshape(-1, len(population))
-    # One job more than can come keeps the minimum finite when a single station holds them all.
-    rates, counts = np.array([q.log_rates(jobs + 1) for q in queues]).reshape(-1, jobs + 2), np.arange(jobs + 2)
+    # Cutting each station off at twice the jobs keeps its load near one at most, even if it holds them all.
+    most = 2 * jobs + 1
+    rates, counts = np.array([q.log_rates(most) for q in queues]).reshape(-1, most + 1), np.arange(most + 1)
 
     def measure(logs: Floats) -> tuple[float, Floats, Floats]:
         loads, idle = demands * np.exp(logs), delay * np.exp(logs)

@@ -30,7 +30,7 @@ def _filled(template: str, parts: Sequence[str]) -> str:
     return re.sub(r"#(\d)", lambda match: parts[int(match[1]) - 1], template)
 
 
-class Printer(LatexPrinter):
+class Printer(LatexPrinter):  # type: ignore[misc]
     printmethod = None
 
     def __init__(self) -> None:

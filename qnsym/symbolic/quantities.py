@@ -24,7 +24,7 @@ class Level(IntEnum):
     CLASS = 5
 
 
-class Described(Symbol):
+class Described(Symbol):  # type: ignore[misc]
     """A symbol whose attributes are part of its identity, so that SymPy's cache never confuses two of one name."""
 
     name: str
@@ -196,7 +196,7 @@ class Variable(Quantity):
         )
 
 
-class Term(Expr):
+class Term(Expr):  # type: ignore[misc]
     """Base of the nodes that qnsym adds to SymPy's expressions."""
 
     is_commutative = True

@@ -24,6 +24,17 @@ def show(title, methods, networks, truth="exact"):
         assert not row.get("without_truth")
 
 
+def lopsided(random):
+    """Visits that differ by up to six orders of magnitude, so that a class may all but live at one station."""
+    shape, spread = (random.integers(2, 6), random.integers(2, 4)), random.choice([1, 2, 3])
+    visits = 10 ** random.uniform(-spread, spread, shape) * (random.random(shape) < 0.7)
+    visits[random.integers(shape[0], size=shape[1]), range(shape[1])] += 1
+    service, servers = 10 ** random.uniform(-1, 1, shape[0]), np.exp(random.uniform(0, 4.1, shape[0])).astype(int)
+    population = random.integers(1, 30, shape[1])
+    think = 10 ** random.uniform(-1, 2, shape[1]) * (random.random(shape[1]) < 0.3)
+    return arrays(service, visits, servers, population, think)
+
+
 def product_form():
     methods = {name: name for name in ("seidmann", "ms-amva", "ms-amva-refit", "erlang-schweitzer")}
     methods |= {
@@ -37,6 +48,7 @@ def product_form():
         "hard", count=1000, stations=(2, 4), servers=(1, 12), classes=(2, 4), skipped=0.35, most_jobs=60
     )
     show("few stations, many skipped", ["approx"], cramped)
+    show("lopsided", ["approx", "ms-amva"], drawn(lopsided, 1200))
     closures = ("schweitzer", "aggregation", "chain-decomposition", "reiser", "linearizer", "rays")
     show("single-server", {name: under("mva", name) for name in closures}, "single-server")
 

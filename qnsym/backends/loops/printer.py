@@ -33,7 +33,7 @@ def _is_whole(expr: Expr) -> bool:
     )
 
 
-class Printer(StrPrinter):
+class Printer(StrPrinter):  # type: ignore[misc]
     printmethod = None
 
     def __init__(self, names: Mapping[Described, str], storage: Mapping[Quantity, list[Axis]]) -> None:

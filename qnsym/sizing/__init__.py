@@ -1,7 +1,7 @@
 """Choose server counts.
 
 stage         input                output
-goal          arguments            what a plan must meet, and the range of each decision
+request       arguments            a goal: what a plan must meet, and the range of each decision
 relaxation    goal, formulation    a Pyomo model with C free: a start, and marginal costs
 search        goal, a judge        a good plan by local moves, then the best by enumeration
 single_class  goal                 the best plan of one closed class, by branch and bound

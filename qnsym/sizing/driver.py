@@ -11,8 +11,9 @@ from qnsym.errors import ModelError, NoAnswerError, unknown
 from qnsym.network import Network
 from qnsym.network.checks import number
 from qnsym.progress import progress as show_progress
-from qnsym.sizing.goal import ROUNDING, Goal, goal_from
+from qnsym.sizing.goal import ROUNDING, Goal
 from qnsym.sizing.plan import Frontier, Plan
+from qnsym.sizing.request import goal_from
 from qnsym.sizing.search import Clock, Found
 from qnsym.sizing.sizer import RELAXED, Sizer
 from qnsym.solving.catalog import Method

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,15 +48,19 @@ class Results:
             raise self.errors[case]
         if case in self._singles:
             return self._singles[case]
-        if "_places" not in vars(self):
-            self._places = np.zeros((len(self), 2), dtype=int)
-            for number, (stack, _) in enumerate(self._solved):
-                self._places[stack.cases, 0], self._places[stack.cases, 1] = number, np.arange(len(stack.cases))
         number, row = self._places[case]
         solution = self._solved[number][1]
         assert self._pose is not None
         values = [values[row] for values in solution.values]
         return self._pose(case).result(values, "fixed-point", int(solution.sweeps[row]), float(solution.residuals[row]))
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        """For each case, its stack and its row there."""
+        places = np.zeros((len(self), 2), dtype=int)
+        for number, (stack, _) in enumerate(self._solved):
+            places[stack.cases, 0], places[stack.cases, 1] = number, np.arange(len(stack.cases))
+        return places
 
     def __repr__(self) -> str:
         return f"<Results: {np.count_nonzero(self.ok)} solved, {len(self.errors)} failed>"

@@ -61,7 +61,7 @@ class Derivation:
     def _next(self, title: str, text: str, relations: Sequence[Relation]) -> "Derivation":
         changed = copy(self)
         changed._relations = [relation for relation in relations if relation.lhs != relation.rhs]
-        new = [(rel.lhs, rel.rhs) for rel in changed._relations if rel not in self._relations]
+        new = [(self._shown(rel.lhs), self._shown(rel.rhs)) for rel in changed._relations if rel not in self._relations]
         changed._steps = [*self._steps, Step(title, text, new)]
         return changed
 
@@ -156,9 +156,9 @@ class Derivation:
             data = {V[k, r]: 1, Z[r]: 0, C[1]: 1, T[1, r]: 1, T[2, r]: C[2]}
             relations = self._mapped(substitution(data), relations)
             text += ", in balance: one visit to each, one server with $T_1 = 1$, and $C_2$ servers with $T_2 = C_2$"
-        changed = self._next("Specialize", text + ".", relations)
+        changed = copy(self)
         changed._has_one_class = self._has_one_class or sizes["class"] == 1
-        return changed
+        return changed._next("Specialize", text + ".", relations)
 
     def keep(self, *names: Any) -> "Derivation":
         """Set aside all equations but these."""
@@ -220,11 +220,8 @@ class Derivation:
         """Every step, as a fragment or a whole document."""
         from qnsym.backends.latex.document import document
 
-        steps = [
-            Step(s.title, s.text, [tuple(map(self._shown, pair)) for pair in s.relations]) for s in self._steps[1:]
-        ]
         title = f"A derivation from {self.formulation.name or 'a formulation'}"
-        return document(title, "", [self._steps[0], *steps], self.formulation.constants, standalone)
+        return document(title, "", self._steps, self.formulation.constants, standalone)
 
     def __repr__(self) -> str:
         return "\n".join(f"{lhs} = {rhs}" for lhs, rhs in self.equations)

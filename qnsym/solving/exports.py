@@ -61,6 +61,8 @@ def latex(
     text = f"Closure: {formulation.closure.name}" + (
         f", at depth $t = {formulation.depth}$." if formulation.depth else "."
     )
+    if any(index.is_point for index in system.indices):
+        text += r" A value with no population in brackets is that at $\mathbf{N}$."
     sections = [*steps, Step("The system", text, relations(system.equations))]
     if shared := _at_shared_servers(formulation):
         sections.append(Step("At processor-sharing stations", "These equations take the place of those above.", shared))

@@ -46,7 +46,9 @@ def _notation(sides: Iterable[Expr], constants: Mapping[str, float]) -> list[str
     rows: dict[str, str] = {}
     for index in nested(frozenset(node for node in found if isinstance(node, Index))):
         rows.setdefault(latex_of(index), _range(index))
-    quantities = dict.fromkeys(node.quantity for node in found if isinstance(node, Entry))
+    quantities = {
+        (n.quantity.name, n.quantity.doc): n.quantity for n in reversed(found) if isinstance(n, Entry)
+    }.values()
     for quantity in sorted(
         quantities, key=lambda q: (isinstance(q, Variable), isinstance(q, Constant), q.name.lower())
     ):

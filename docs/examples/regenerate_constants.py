@@ -9,7 +9,7 @@ training = [*qnsym.family("standard", count=300, seed=1000), *qnsym.family("hard
 judging = qnsym.family("standard", count=100, seed=1001)
 
 fits = {
-    # The paper printed its constants from rounded results; ms-amva keeps those.
+    # ms-amva keeps the constants that the paper printed, which differ a little from these.
     "ms-amva": qnsym.fit("ms-amva", protocol="published"),
     "ms-amva-refit": qnsym.fit("ms-amva-refit", training, held_out=judging),
     "approx": qnsym.fit("approx", training, held_out=judging),

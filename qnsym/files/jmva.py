@@ -137,7 +137,7 @@ def _station(element: Element, classes: Sequence[str], population: float, path: 
         discipline = "ps"  # JMVA's queue with times by class is processor sharing
     if discipline in ("preemptive", "head-of-line"):
         visits = np.where(service == 0, 0, visits)  # in JMVA a job with no service does not queue
-    # LQNS writes the squared coefficient under this name.
+    # The file does not say whether these are squared, hence the warning.
     scv = values("coefficientsofvariation", "1")
     if (scv != 1).any():
         warnings.warn(
